@@ -1,0 +1,1 @@
+"""Real-frequency diagrammatic Monte Carlo."""

@@ -1,0 +1,1 @@
+"""Models: bands, interactions and the files they come from."""
