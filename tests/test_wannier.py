@@ -1,0 +1,194 @@
+import itertools
+import re
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.wannier import read_wannier
+
+# A chain whose hopping, −0.25 + 0.1i towards +x, is listed with weight 2.
+CHAIN = """\
+ written on  1Jan2025 at 12:00:00
+           1
+           3
+    2    1    2
+   -1    0    0    1    1   -0.500000   -0.200000
+    0    0    0    1    1    1.500000    0.000000
+    1    0    0    1    1   -0.500000    0.200000
+"""
+CHAIN_VALUES = [-0.25 - 0.1j, 1.5, -0.25 + 0.1j]
+# The neighbours of CHAIN on a ring of two cells: R = ±1 are the same distance away.
+SHIFTS = """\
+## written on  1Jan2025 at 12:00:00 with use_ws_distance=.true.
+   -1    0    0    1    1
+    2
+    0    0    0
+    2    0    0
+    0    0    0    1    1
+    1
+    0    0    0
+    1    0    0    1    1
+    2
+   -2    0    0
+    0    0    0
+"""
+
+
+def read(folder, text, shifts=None, max_orbitals=4):
+    (folder / "x_hr.dat").write_bytes(text if isinstance(text, bytes) else text.encode())
+    if shifts is not None:
+        (folder / "x_wsvec.dat").write_text(shifts)
+    return read_wannier(folder / "x_hr.dat", max_orbitals)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CHAIN,
+        CHAIN.rstrip(),
+        CHAIN + "\n  \n",
+        "\n" + CHAIN,
+        CHAIN[CHAIN.index("\n") :],
+        "2025" + CHAIN[CHAIN.index("\n") :],
+        CHAIN.replace("written", "écrit").encode("latin-1"),
+        CHAIN.replace("\n", "\r\n").encode("utf-16"),
+        CHAIN.replace("           1\n", "1 ! num_wann\n"),
+        CHAIN.replace("    2    1    2", "2\n1\t2\n"),
+        CHAIN.replace("1.500000    0.000000", "0.15D+01 0.1-100"),
+        CHAIN.replace("   -0.", "-0."),
+    ],
+)
+def test_spellings_of_one_chain(tmp_path, text):
+    vectors, matrices = read(tmp_path, text)
+    assert vectors.tolist() == [[-1, 0, 0], [0, 0, 0], [1, 0, 0]]
+    assert matrices.ravel() == pytest.approx(CHAIN_VALUES, abs=1e-15)
+
+
+@pytest.mark.parametrize("energy", [-1234.5, 12345.5])
+def test_numbers_that_fill_their_columns(tmp_path, energy):
+    _, matrices = read(tmp_path, CHAIN.replace("    1.500000", f"{energy:12.6f}"))
+    assert matrices[1, 0, 0] == energy
+
+
+def test_an_absent_origin_is_zero(tmp_path):
+    vectors, matrices = read(tmp_path, "\n1\n2\n1 1\n0 1 0 1 1 -1 0\n0 -1 0 1 1 -1 0")
+    assert vectors.tolist() == [[0, -1, 0], [0, 0, 0], [0, 1, 0]]
+    assert matrices.ravel().tolist() == [-1, 0, -1]
+
+
+def test_a_last_digit_of_asymmetry_is_averaged(tmp_path):
+    _, matrices = read(tmp_path, CHAIN.replace("-0.200000", "-0.200001"))
+    assert matrices[2, 0, 0] == matrices[0, 0, 0].conjugate()
+    assert matrices[2, 0, 0].imag == pytest.approx(0.10000025, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("           1\n", "5\n", "line 2: 5 orbitals are more than the limit of 4"),
+        ("           1\n", "0\n", "line 2: expected the number of orbitals"),
+        ("           1\n", "3.8 0.0 0.0\n", "line 2: .*_tb.dat"),
+        ("    2    1    2\n", "", "line 4: expected 3 more of the 3 degeneracy weights"),
+        ("    2    1    2", "2 0 2", "line 4: .*positive"),
+        ("    2    1    2", "2 1 1", "line 5: H is not Hermitian.*line 7"),
+        ("-0.200000", "-0.200002", "line 5: H is not Hermitian.*line 7"),
+        ("-0.500000   -0.200000", "0 0", "line 5: H is not Hermitian"),
+        ("1.500000    0.000000", "1.5 0.1", "line 6: H is not Hermitian"),
+        ("   -1    0    0", "-2 0 0", r"line 5: .* but \(2, 0, 0\) is not"),
+        ("   -1    0    0", "1 0 0", "line 7: .*repeats line 5"),
+        ("1    1.500000", "2 1.5", r"line 6: .*1\.\.1"),
+        ("1    1.500000", "0 1.5", r"line 6: .*1\.\.1"),
+        ("1.500000", "NaN", "line 6: expected a finite"),
+        ("1.500000", "-Infinity", "line 6: expected a finite"),
+        ("1.500000", "1_5", "line 6: expected a finite"),
+        ("1.500000", "1e999", "line 6: .*too large"),
+        ("    1.500000", "*" * 12, "line 6: asterisks"),
+        ("1.500000", "1.5 0.0 0.0", "line 6: expected 'R1"),
+        (" 0.200000\n", " 0.200000\nend\n", "line 8: 'end' follows"),
+        (" 0.200000\n", " 0.20", "line 7: the file is truncated"),
+    ],
+)
+def test_refusals_name_the_line_and_the_cause(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=r"x_hr\.dat, " + message) as caught:
+        read(tmp_path, CHAIN.replace(old, new))
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize("text", [CHAIN, re.sub(r"(\.\d+)", r"\1E+00", CHAIN)])
+def test_every_truncation_is_refused(tmp_path, text):
+    read(tmp_path, text)
+    for length in range(len(text) - 1):
+        with pytest.raises(InputError):
+            read(tmp_path, text[:length])
+
+
+def test_a_boastful_header_is_refused_before_allocating(tmp_path):
+    start = time.process_time()
+    with pytest.raises(InputError, match=r"line 3: .*header is wrong"):
+        read(tmp_path, "\n1000\n999999999\n1\n", max_orbitals=1000)
+    assert time.process_time() - start < 1
+
+
+def test_shifts_share_an_element_among_its_images(tmp_path):
+    _, matrices = read(tmp_path, CHAIN, SHIFTS)
+    assert matrices.ravel() == pytest.approx([-0.25, 1.5, -0.25])
+
+
+def test_shifts_follow_the_order_of_the_orbitals(tmp_path):
+    text = "\n2\n1\n1\n0 0 0 1 1 0 0\n0 0 0 2 1 0 -1\n0 0 0 1 2 0 1\n0 0 0 2 2 0 0\n"
+    shifts = "".join(f"\n0 0 0 {m} {n}\n1\n{n - m} 0 0" for m in (1, 2) for n in (1, 2))
+    vectors, matrices = read(tmp_path, text, shifts)
+    assert vectors[2].tolist() == [1, 0, 0]
+    assert matrices[2].tolist() == [[0, 1j], [0, 0]]
+
+
+@pytest.mark.parametrize("flags", [".false.", ".true. write_ndegen_applied=.true."])
+def test_shifts_that_are_off_or_already_applied(tmp_path, flags):
+    _, matrices = read(tmp_path, CHAIN, SHIFTS.replace(".true.", flags))
+    assert matrices.ravel() == pytest.approx(CHAIN_VALUES)
+
+
+@pytest.mark.parametrize(
+    ("shifts", "message"),
+    [
+        (SHIFTS[:-16], "line 11: the file is truncated"),
+        (SHIFTS.replace("   -1", "   -3"), "line 2: .*different runs"),
+        (SHIFTS + "2 0 0 1 1\n", "line 13: .*different runs"),
+        (SHIFTS.replace("   -2", "   -4"), r"line \d+: H is not Hermitian"),
+    ],
+)
+def test_shifts_that_do_not_fit(tmp_path, shifts, message):
+    with pytest.raises(InputError, match=r"x_wsvec\.dat, " + message):
+        read(tmp_path, CHAIN, shifts)
+
+
+@settings(max_examples=20, derandomize=True, database=None, deadline=None)
+@given(
+    orbitals=st.integers(1, 3),
+    seed=st.integers(0, 2**32),
+    number_format=st.sampled_from(["{:12.6f}", " {:.8E}", " {!r}"]),
+    ending=st.sampled_from(["", "\n"]),
+)
+def test_round_trip(tmp_path_factory, orbitals, seed, number_format, ending):
+    rng = np.random.default_rng(seed)
+    vectors = list(itertools.product([-1, 0, 1], repeat=3))
+    matrices = rng.normal(size=(27, orbitals, orbitals, 2)) @ [1, 1j]
+    matrices += matrices[::-1].conj().transpose(0, 2, 1)
+    weights = rng.integers(1, 4, 27)
+    weights += weights[::-1]
+
+    order = rng.permutation(27)
+    lines = ["comment", str(orbitals), "27"]
+    lines += ["".join(f"{weights[r]:5d}" for r in part) for part in (order[:15], order[15:])]
+    for r, n, m in itertools.product(order, range(orbitals), range(orbitals)):
+        value = complex(matrices[r, m, n] * weights[r])
+        indices = "".join(f"{index:5d}" for index in (*vectors[r], m + 1, n + 1))
+        lines.append(indices + (2 * number_format).format(value.real, value.imag).replace("E", "D"))
+
+    found_vectors, found = read(tmp_path_factory.mktemp("hr"), "\n".join(lines) + ending)
+    np.testing.assert_array_equal(found_vectors, vectors)
+    np.testing.assert_allclose(found, matrices, rtol=0, atol=1e-6)
