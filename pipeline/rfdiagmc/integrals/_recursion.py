@@ -82,13 +82,18 @@ def integrate(
 def envelope(
     powers: Sequence[int], exponents: Sequence[complex], limit: ArrayLike
 ) -> NDArray[np.float64]:
-    """A lower bound on the integral of the integrand's modulus, by Jensen's inequality."""
+    """A lower bound on the integral of the integrand's modulus, by Jensen's inequality.
+
+    It stops after one period, since further oscillations need not add to the integral.
+    """
+    frequency = sum(abs(exponent.imag) for exponent in exponents)
+    period = 2 * math.pi / frequency if frequency else math.inf
     degree, log_volume, mean_rate = 0, 0.0, 0.0
     for power, exponent in zip(powers, exponents, strict=True):
         degree += power + 1
         log_volume -= math.log(degree)
         mean_rate = (mean_rate + exponent.real) * degree / (degree + 1)
-    limit = np.asarray(limit, float)
+    limit = np.clip(np.asarray(limit, float), -period, period)
     with np.errstate(over="ignore"):
         log_length = np.log(np.maximum(np.abs(limit), np.finfo(float).tiny))
         return np.exp(log_volume + degree * log_length + mean_rate * limit)
