@@ -1,1 +1,51 @@
 """Real-frequency diagrammatic Monte Carlo."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rfdiagmc.errors import AccuracyWarning, InputError, RunError, RunInterrupted
+from rfdiagmc.version import __version__
+
+if TYPE_CHECKING:
+    from rfdiagmc import diagrams, integrals, plots
+    from rfdiagmc.assembly.export import export
+    from rfdiagmc.assembly.result import Result, open_result
+    from rfdiagmc.tasks.launcher import run
+    from rfdiagmc.tasks.merging import merge
+
+__all__ = [
+    "AccuracyWarning",
+    "InputError",
+    "Result",
+    "RunError",
+    "RunInterrupted",
+    "__version__",
+    "diagrams",
+    "export",
+    "integrals",
+    "merge",
+    "open_result",
+    "plots",
+    "run",
+]
+
+# Imported on first use: the stack takes seconds to load, and `--help` needs none of it.
+_HOMES = {
+    "Result": "assembly.result",
+    "export": "assembly.export",
+    "merge": "tasks.merging",
+    "open_result": "assembly.result",
+    "run": "tasks.launcher",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,36 @@
+"""Error bars from independent seeds."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def resampled(by_seed: Array, *, exact: bool) -> Array:
+    """The mean over the first axis, followed by the means that leave out one seed each.
+
+    A seed that is NaN is not finished. The others are then spread so that the jackknife gives
+    the error of the mean of those that are there.
+    """
+    if exact:
+        return by_seed
+    seeds = len(by_seed)
+    present = np.isfinite(by_seed)
+    count = present.sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.where(present, by_seed, 0).sum(axis=0) / count
+        scale = np.sqrt(seeds / ((seeds - 1) * count * (count - 1.0)))
+        left_out = mean - np.where(present, by_seed - mean, 0) * scale
+    return np.concatenate([mean[None], left_out])
+
+
+def standard_error(estimate: Array) -> Array:
+    """One standard error; of the real and imaginary parts separately, if complex."""
+    if np.iscomplexobj(estimate):
+        return standard_error(estimate.real) + 1j * standard_error(estimate.imag)
+    seeds = len(estimate) - 1
+    if not seeds:
+        return np.abs(estimate[0]) * 0
+    return np.sqrt((seeds - 1) * np.var(estimate[1:] - estimate[1], axis=0))

@@ -1,0 +1,118 @@
+"""Turns estimates into a dataset with error bars, coordinates, names and provenance."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.jackknife import Array, standard_error
+from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.store.store import FORMAT_VERSION, Store
+
+_LONG_NAMES = {
+    "U": "interaction strength",
+    "order": "order K",
+    "delta_mu": "chemical-potential shift δμ",
+    "k": "index of the external momentum",
+    "kx": "kx / π",
+    "ky": "ky / π",
+    "kz": "kz / π",
+    "distance": "distance along the path / π",
+    "corner": "name of the path's corner",
+    "n": "Matsubara index n",
+    "omega_n": "Matsubara frequency ω_n",
+    "omega": "frequency ω",
+    "row": "orbital",
+    "column": "orbital",
+    "topology": "index of the topology",
+    "term": "term of order K",
+    "sigma": "Σ through order K, without its instantaneous part",
+    "static_term": "term of order K in the instantaneous part of Σ",
+    "static": "instantaneous part of Σ through order K",
+    "acausal": "Im Σ is positive by more than its error",
+    "density": "density per spin through order K",
+    "mu": "chemical potential μ",
+    "mu_tilde": "Hartree-shifted chemical potential μ − U⟨n⟩",
+    "delta_mu_star": "optimal shift δμ*",
+    "on_edge": "δμ* is at the edge of the scan",
+    "spread": "spread of Im Σ between the compared orders",
+    "truncation": "spread of the resummed Σ between the compared orders",
+    "green": "Green function G",
+    "spectral": "spectral function A",
+    "weight": "quasiparticle weight Z",
+    "scattering_rate": "scattering rate −Z Im Σ at ω = 0",
+    "diagram": "diagram D_{N,L}, with its sign and without U and δμ",
+}
+
+
+def variables(**estimates: tuple[str, Array]) -> xr.Dataset:
+    """Each (dimensions, estimate) as a value and an error; a boolean array stays as it is."""
+    content = {}
+    for name, (dimensions, estimate) in estimates.items():
+        if estimate.dtype == bool:
+            content[name] = (dimensions.split(), estimate)
+        else:
+            content[name] = (dimensions.split(), estimate[0].copy())
+            content[name + "_error"] = (dimensions.split(), standard_error(estimate))
+    return xr.Dataset(content)
+
+
+def joined(pieces: Iterable[xr.Dataset], dimension: str = "k") -> xr.Dataset:
+    return xr.concat(
+        list(pieces), dimension, data_vars="minimal", coords="minimal", compat="override"
+    )
+
+
+def labelled(
+    data: xr.Dataset,
+    store: Store,
+    *,
+    U: Any = None,
+    first_order: int = 1,
+    frequencies: Frequencies | None = None,
+    momenta: Sequence[Momentum] | None = None,
+    **attributes: Any,
+) -> xr.Dataset:
+    """The dataset as users get it; its dimension `frequency` becomes `n` or `omega`."""
+    manifest, calculation = store.manifest, store.calculation
+    if "frequency" in data.dims and frequencies is not None:
+        if frequencies.is_matsubara:
+            data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
+        else:
+            data = data.rename_dims(frequency="omega").assign_coords(omega=frequencies.z.real)
+            attributes["eta"] = float(frequencies.z[0].imag)
+        if frequencies.is_unbroadened:
+            attributes["resolution"] = frequencies.coarsening * frequencies.step
+    if calculation.model.is_hubbard:
+        data = data.isel(row=0, column=0, missing_dims="ignore")
+    for name in ("order", "k", "n", "row", "column"):
+        if name in data.dims:
+            first = first_order if name == "order" else 0
+            data = data.assign_coords({name: first + np.arange(data.sizes[name])})
+    if "delta_mu" in data.dims:
+        data = data.assign_coords(delta_mu=list(manifest.delta_mu))
+    if "k" in data.dims:
+        components = zip(("kx", "ky", "kz"), np.transpose(momenta or manifest.k), strict=False)
+        data = data.assign_coords({name: ("k", values) for name, values in components})
+    if U is not None:
+        data = data.assign_coords(U=np.atleast_1d(U).astype(float))
+        data = data if np.ndim(U) else data.isel(U=0)
+
+    for key, variable in data.variables.items():
+        base = str(key).removesuffix("_error")
+        prefix = "" if base == key else "standard error of: "
+        variable.attrs["long_name"] = prefix + _LONG_NAMES[base]
+    return data.assign_attrs(
+        series=calculation.kind,
+        temperature=calculation.model.temperature,
+        energy_step=calculation.energy_step,
+        method=calculation.method,
+        seeds=len(manifest.replicas),
+        unfinished=int(not store.finished),  # netCDF has no booleans
+        run_file=manifest.run_files[-1],
+        code_version=", ".join(manifest.code_versions),
+        format_version=FORMAT_VERSION,
+        **attributes,
+    )

@@ -1,0 +1,99 @@
+"""One diagram: its lines, its sign and the routing of its momenta."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+UNUSED = -1
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A diagram without its momenta and times.
+
+    Two lines pass through vertex v, by the ports 2v and 2v + 1; in the Hubbard model these are
+    spin up and spin down. The line that leaves by port p arrives at port `links[p]`. A two-leg
+    vertex has `UNUSED` for its second port.
+
+    In a self-energy diagram, vertex 0 is `in` and vertex 1 is `out`. The external line closes
+    the graph: it leaves `out` by the port `external` and arrives at port 0::
+
+        --> (0) ===== (1) -->
+    """
+
+    links: tuple[int, ...]
+    external: int | None = None
+    multiplicity: float = 1.0
+
+    @property
+    def vertices(self) -> int:
+        return len(self.links) // 2
+
+    @cached_property
+    def ports(self) -> tuple[int, ...]:
+        """The port by which each internal line leaves."""
+        return tuple(p for p, to in enumerate(self.links) if to != UNUSED and p != self.external)
+
+    @cached_property
+    def lines(self) -> tuple[tuple[int, int], ...]:
+        """The vertices where each internal line is created and annihilated."""
+        return tuple((port // 2, self.links[port] // 2) for port in self.ports)
+
+    @cached_property
+    def loops(self) -> int:
+        """The number of fermion loops, apart from the one through port 0."""
+        return count_cycles(self.links) - 1
+
+    @property
+    def sign(self) -> int:
+        return (-1) ** self.loops
+
+    @cached_property
+    def routing(self) -> NDArray[np.int32]:
+        """The matrix that takes (external momentum, loop momenta…) to those of the lines."""
+        unit = np.eye(len(self.lines), dtype=np.int32)
+        # The signed lines of a spanning tree that lead from vertex 0 to each vertex.
+        path = {0: np.zeros_like(unit[0])}
+        tree = set()
+        reached = [0]
+        for vertex in reached:
+            for line, (start, end) in enumerate(self.lines):
+                for near, far, direction in ((start, end, 1), (end, start, -1)):
+                    if near == vertex and far not in path:
+                        path[far] = path[near] + direction * unit[line]
+                        reached.append(far)
+                        tree.add(line)
+        cycles = [
+            unit[line] + path[start] - path[end]
+            for line, (start, end) in enumerate(self.lines)
+            if line not in tree
+        ]
+        routing = np.stack([path[0 if self.external is None else 1], *cycles], axis=1)
+        routing.flags.writeable = False
+        return routing
+
+    def draw(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the diagram, on new axes unless `ax` is given."""
+        from rfdiagmc.plots.diagram import draw_topology
+
+        return draw_topology(self, ax)
+
+
+def count_cycles(links: Sequence[int]) -> int:
+    """The number of closed paths that `links` makes of the ports in use."""
+    unseen = {port for port, to in enumerate(links) if to != UNUSED}
+    cycles = 0
+    while unseen:
+        cycles += 1
+        port = links[unseen.pop()]
+        while port in unseen:
+            unseen.remove(port)
+            port = links[port]
+    return cycles

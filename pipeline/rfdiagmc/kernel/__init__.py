@@ -1,0 +1,1 @@
+"""The time integrals of a diagram, as pole amplitudes, for blocks of line energies."""

@@ -1,0 +1,100 @@
+"""Sorts samples by their degeneracy, and has an executor add up their pole amplitudes."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from rfdiagmc.kernel.batch import Batch, Executor, Relabelling, Workspace
+from rfdiagmc.kernel.cuts import cut_programme
+from rfdiagmc.kernel.fermi import fermi_series
+from rfdiagmc.kernel.programme import Layout
+
+
+def pole_range(lines: int, top_level: int) -> range:
+    """The levels where a pole can lie: a cut has one more line forward than backward."""
+    backward = lines // 2
+    return range(-backward * top_level, (backward + 1) * top_level + 1)
+
+
+class Accumulator:
+    """The sum of weighted samples of graphs, for several energy shifts at once.
+
+    A line at level m has the energy m·energy_step + shift. The bits of a result depend neither
+    on the other shifts nor on the other Taylor orders that are computed with it.
+    """
+
+    def __init__(
+        self,
+        executor: Executor,
+        *,
+        vertices: int,
+        lines: int,
+        closed: bool,
+        taylor: range,
+        channels: int,
+        top_level: int,
+        energy_step: float,
+        shifts: Sequence[float],
+        beta: float,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        self._executor = executor
+        self._first_taylor = taylor.start
+        self._shifts = len(shifts)
+        lanes = executor.lanes(len(shifts))
+        padded = np.resize(np.asarray(shifts, dtype), (-(-len(shifts) // lanes), 1, lanes))
+        energy = padded + energy_step * np.arange(top_level + 1, dtype=dtype)[:, None]
+        fermi = fermi_series(energy, beta, taylor.stop).transpose(2, 3, 0, 1, 4)
+        poles = range(1) if closed else pole_range(lines, top_level)
+        powers = 1 if closed else vertices - 1
+        self._space = Workspace(
+            layout=Layout(vertices, 1 if closed else 2, taylor.stop),
+            beta=beta,
+            energy_step=energy_step,
+            lowest_pole=poles.start,
+            fermi=np.ascontiguousarray(fermi),
+            totals=np.zeros((len(padded), len(poles), powers, len(taylor), channels, lanes), dtype),
+        )
+
+    def add(self, batch: Batch) -> None:
+        layout = self._space.layout
+        patterns, which = self._executor.zero_patterns(batch, layout)
+        forms = [_standard_form(int(p), layout.vertices, layout.terminals) for p in patterns]
+        standard = sorted({pattern for pattern, _ in forms})
+        rank = {pattern: key for key, pattern in enumerate(standard)}
+        keys = np.array([rank[pattern] for pattern, _ in forms], dtype=np.uint16)
+        order, starts = self._executor.sorted_by(keys, which, len(standard))
+        relabelling = Relabelling(np.array([labels for _, labels in forms], np.uint8), which)
+        for pattern, start, stop in zip(standard, starts[:-1], starts[1:], strict=True):
+            programme = cut_programme(layout, pattern, self._first_taylor)
+            self._executor.execute(programme, order[start:stop], batch, relabelling, self._space)
+
+    def amplitudes(self) -> NDArray[np.float64]:
+        """The sums so far, as [shift, channel, Taylor index, power − 1, pole]."""
+        totals = self._space.totals.transpose(0, 5, 4, 3, 2, 1)
+        return np.ascontiguousarray(totals.reshape(-1, *totals.shape[2:])[: self._shifts])
+
+
+@cache
+def _standard_form(pattern: int, vertices: int, terminals: int) -> tuple[int, tuple[int, ...]]:
+    """The lowest pattern that renaming the internal vertices gives, and the new names.
+
+    Thousands of patterns come down to a few dozen programmes this way.
+    """
+    names, bits = _renamings(vertices - terminals)
+    vanishing = [subset for subset in range(bits.shape[1]) if pattern >> subset & 1]
+    renamed = bits[:, vanishing].sum(axis=1)
+    best = int(renamed.argmin())
+    return int(renamed[best]), (*range(terminals), *(terminals + name for name in names[best]))
+
+
+@cache
+def _renamings(internal: int) -> tuple[list[tuple[int, ...]], NDArray[np.uint64]]:
+    """All permutations, and under each the pattern bit that a subset moves to."""
+    names = list(permutations(range(internal)))
+    member = np.arange(1 << internal)[None, :] >> np.arange(internal)[:, None] & 1
+    images = (1 << np.array(names, dtype=np.int64)) @ member
+    return names, np.uint64(1) << images.astype(np.uint64)

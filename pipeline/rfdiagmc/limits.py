@@ -1,0 +1,19 @@
+"""The largest problems that are accepted; docs/run-file.md lists them."""
+
+ORDER = 8  # a zero pattern of the 2^(N−2) subsets must fit 64 bits
+GENERAL_ORDER = 6
+ORBITALS = 24
+SITES = 1 << 22
+MATRIX_ELEMENTS = 1 << 22  # sites × orbitals²
+LEVELS = 100_000  # steps of the energy grid across the band
+AMPLITUDE_BYTES = 1 << 27  # of one order, δμ, momentum and seed
+FULL_SUM_TERMS = 10**13
+SAMPLES = 1 << 40
+SEEDS = 100_000
+DELTA_MU_VALUES = 1000
+MOMENTA = 4096
+FREQUENCIES = 100_000
+TASKS = 2_000_000
+WORKERS = 1024
+MAGNITUDE = 1e12  # of any energy, and of 1/temperature and 1/energy_step
+RUN_FILE_BYTES = 1 << 22

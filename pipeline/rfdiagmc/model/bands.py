@@ -1,0 +1,39 @@
+"""One-body Hamiltonians on a periodic grid, where index i of an axis is k = 2πi/L."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def momentum_grid(size: Sequence[int]) -> tuple[NDArray[np.float64], ...]:
+    return np.meshgrid(*(2 * np.pi * np.arange(length) / length for length in size), indexing="ij")
+
+
+def square_band(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
+    """ε_k = −2t (cos kx + cos ky) − 4t′ cos kx cos ky, at every size."""
+    x, y = np.cos(momentum_grid(size))
+    return -2 * t * (x + y) - 4 * t_prime * x * y
+
+
+def from_real_space(
+    size: Sequence[int], vectors: NDArray[np.integer], matrices: NDArray[Any]
+) -> NDArray[np.complex128]:
+    """h(k) = Σ_R e^{ik·R} h(R), with k = 0 along the axes that `size` leaves out."""
+    folded = np.zeros((*size, *matrices.shape[1:]), complex)
+    np.add.at(folded, tuple((vectors[:, : len(size)] % size).T), matrices)
+    return np.fft.ifftn(folded, axes=range(len(size))) * prod(size)
+
+
+def tabulated(size: Sequence[int], function: Callable[..., Any], *, scalar: bool) -> NDArray[Any]:
+    """The values of function(kx, ky, …): numbers if `scalar`, else matrices."""
+    grid = momentum_grid(size)
+    if scalar:
+        try:
+            return np.broadcast_to(function(*grid), size)
+        except (TypeError, ValueError):
+            pass  # It takes one momentum at a time; a real fault comes up again below.
+    values = np.array([function(*k) for k in zip(*(axis.ravel() for axis in grid), strict=True)])
+    return values.reshape(*size, *values.shape[1:])

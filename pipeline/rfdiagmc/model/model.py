@@ -1,0 +1,81 @@
+"""A Hamiltonian at a temperature, and its one-body levels on the energy grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """H = Σ h_ab(k) c†_a c_b + ½ Σ U_abcd c†_a c†_b c_d c_c, with U local to a unit cell.
+
+    A finite system is a lattice of no dimensions. Unless `spin_orbitals` is set, every orbital
+    holds two spins, and a has the spin of c and b that of d.
+    """
+
+    hamiltonian: NDArray[Any]  # [*lattice, orbital, orbital]
+    interaction: NDArray[Any] | None  # None is the Hubbard term of a single band, with U = 1
+    spin_orbitals: bool
+    temperature: float
+    mu: float  # μ̃ in the Hartree series
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        return self.hamiltonian.shape[:-2]
+
+    @property
+    def orbitals(self) -> int:
+        return self.hamiltonian.shape[-1]
+
+    @property
+    def is_hubbard(self) -> bool:
+        return self.interaction is None
+
+    @property
+    def spins(self) -> int:
+        return 1 if self.spin_orbitals else 2
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """The eigenstates of h by flat momentum index and band, in ascending energy."""
+
+    levels: NDArray[np.int32]  # [site, band], in steps above `lowest`, with the state shifts
+    lowest: int
+    vectors: NDArray[np.complex128]  # [site, band, orbital]
+    shifts: NDArray[np.float64]  # [band]: δμ_α, rounded to the grid
+
+    @property
+    def top(self) -> int:
+        return int(self.levels.max())
+
+
+def on_grid(energy: NDArray[np.float64], step: float) -> NDArray[np.int64]:
+    # Without the inner rounding, round-off breaks ties and with them the lattice's symmetry.
+    return np.rint(np.round(energy / step, 9)).astype(np.int64)
+
+
+def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> States:
+    """Diagonalise h, and round its levels and their shifts to the grid."""
+    matrices = model.hamiltonian.reshape(-1, model.orbitals, model.orbitals)
+    energies, vectors = np.linalg.eigh(matrices.astype(complex))
+    shifts = on_grid(np.array(state_shifts or [0.0] * model.orbitals), step)
+    if np.ptp(shifts):
+        _settle_degenerate(energies, vectors)
+    levels = on_grid(energies, step) + shifts
+    lowest = int(levels.min())
+    vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1))
+    return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step)
+
+
+def _settle_degenerate(energies: NDArray[np.float64], vectors: NDArray[np.complex128]) -> None:
+    """Order degenerate states by their mean orbital index, as their shifts tell them apart."""
+    index = np.arange(energies.shape[1])
+    apart = np.diff(energies) > 1e-12 * np.abs(energies).max()
+    for site in np.flatnonzero(~apart.all(axis=1)):
+        for bands in np.split(index, np.flatnonzero(apart[site]) + 1):
+            block = vectors[site][:, bands]
+            vectors[site][:, bands] = block @ np.linalg.eigh(block.conj().T * index @ block)[1]

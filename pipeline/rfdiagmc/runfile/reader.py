@@ -1,0 +1,233 @@
+"""Checks a run file and turns it into a `RunSpec`."""
+
+import os
+from collections.abc import Mapping
+from itertools import islice
+from math import floor, pi
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfdiagmc import limits
+from rfdiagmc.errors import InputError
+from rfdiagmc.model import brillouin
+from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.model import Model
+from rfdiagmc.runfile import cluster_section, document, model_section
+from rfdiagmc.runfile.spec import Analysis, Calculation, Effort, RunSpec
+from rfdiagmc.runfile.table import Table, is_list
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+SECTIONS = {
+    "model": model_section.KEYS,
+    "series": ("kind", "max_order", "density_order", "delta_mu", "state_shifts", "diagrams"),
+    "sampling": (
+        *("k", "energy_step", "method", "seeds", "seed"),
+        *("samples", "target_error", "target_frequency", "time_budget"),
+        *("per_topology", "topologies_per_task", "delta_mu_per_task"),
+    ),
+    "analysis": ("U", "eta", "omega", "matsubara"),
+    "cluster": cluster_section.KEYS,
+}
+_MU_KEYS = {"hartree": "mu_tilde", "bare": "mu"}
+
+
+def read_run(source: Source) -> RunSpec:
+    if isinstance(source, Mapping):
+        return _spec(source, Path(), None)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a run is a path or a dict, not {type(source).__name__}")
+    path = Path(source)
+    content, text = document.parse(path)
+    try:
+        return _spec(content, path.parent, text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec:
+    top = Table("", content, tuple(SECTIONS), SECTIONS)
+    models, series, sampling, analysis, cluster = (
+        Table(name, top.get(name, {}), keys, SECTIONS) for name, keys in SECTIONS.items()
+    )
+    for name in ("model", "series", "sampling"):
+        if name not in top:
+            raise InputError(f"the section [{name}] is missing")
+
+    given = models.one_of("mu_tilde", "mu")
+    kind = series.choice("kind", tuple(_MU_KEYS), "bare" if given == "mu" else "hartree")
+    if given not in (None, _MU_KEYS[kind]):
+        raise InputError(f"the {kind} series takes model.{_MU_KEYS[kind]}, not model.{given}")
+    model, identity = model_section.read_model(models, _MU_KEYS[kind], folder)
+    max_order = series.integer(
+        "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
+    )
+    diagrams = _diagrams(series, model, max_order)
+    calculation = Calculation(
+        model=model,
+        kind=kind,
+        energy_step=sampling.positive("energy_step"),
+        method=sampling.choice("method", ("lattice", "random", "full"), "lattice"),
+        state_shifts=_state_shifts(series, model),
+        diagrams=diagrams,
+        per_topology=sampling.flag("per_topology") or bool(diagrams),
+        topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
+    )
+    spectrum = _spectrum(calculation)
+    for table, keys in (
+        (series, ("kind", "state_shifts", "diagrams")),
+        (sampling, ("energy_step", "method", "per_topology", "topologies_per_task")),
+    ):
+        identity |= {table.path(key): np.array(getattr(calculation, key)).tolist() for key in keys}
+
+    k, path = _momenta(sampling, model.size)
+    return RunSpec(
+        calculation=calculation,
+        identity=identity,
+        max_order=max_order,
+        density_order=series.integer(
+            "density_order", max_order - 1, min(max_order, limits.ORDER - 1), max_order - 1
+        ),
+        delta_mu=_delta_mu(series),
+        k=k,
+        seed=sampling.integer("seed", 0, 2**128, 0),
+        seeds=sampling.integer("seeds", 1, limits.SEEDS, 8),
+        effort=_effort(sampling, calculation, max_order),
+        delta_mu_per_task=sampling.optional_integer("delta_mu_per_task", 1, 1000),
+        analysis=_analysis(analysis, model, spectrum, path),
+        batch_system=cluster_section.read_batch_system(cluster) if "cluster" in top else None,
+        text=document.as_text(content) if text is None else text,
+    )
+
+
+def _spectrum(calculation: Calculation) -> tuple[float, float]:
+    """The lowest and highest one-body energy, which the grid must be able to span."""
+    energies = np.linalg.eigvalsh(calculation.model.hamiltonian)
+    low, high = float(energies.min()), float(energies.max())
+    width = high - low + np.ptp([0, *calculation.state_shifts])
+    least = max(width / limits.LEVELS, max(-low, high) * 1e-12)
+    if calculation.energy_step < least:
+        raise InputError(
+            f"sampling.energy_step must be at least {least:.3g} for these bands: "
+            f"the limit is {limits.LEVELS} steps across them"
+        )
+    return low, high
+
+
+def _diagrams(series: Table, model: Model, max_order: int) -> tuple[tuple[int, int], ...]:
+    if "diagrams" not in series:
+        return ()
+    if not model.is_hubbard:
+        raise series.error("diagrams", "can be chosen for a single band with a Hubbard U only")
+    chosen = set()
+    for position, content in enumerate(series.items("diagrams", 10_000)):
+        entry = Table(f"series.diagrams[{position}]", content, ("order", "index"))
+        chosen.add((entry.integer("order", 2, max_order), entry.integer("index", 0, 10**6)))
+    return tuple(sorted(chosen))
+
+
+def _state_shifts(series: Table, model: Model) -> tuple[float, ...]:
+    if "state_shifts" not in series:
+        return ()
+    if model.is_hubbard:
+        raise series.error("state_shifts", "needs several states; one band takes delta_mu")
+    shifts = series.numbers("state_shifts", limits.ORBITALS)
+    if len(shifts) != model.orbitals:
+        raise series.error("state_shifts", f"needs {model.orbitals} values, one for each level")
+    return shifts if any(shifts) else ()
+
+
+def _delta_mu(series: Table) -> tuple[float, ...]:
+    if isinstance(series.get("delta_mu", None), Mapping):
+        start, stop, count = _range(series, "delta_mu", limits.DELTA_MU_VALUES)
+        values = tuple(np.linspace(start, stop, count).tolist())
+    else:
+        values = series.numbers("delta_mu", limits.DELTA_MU_VALUES, 0.0)
+    # 0.1 + 0.2 in a range is the 0.3 of a list, and of a later `sel`.
+    values = tuple(round(value, 12) + 0.0 for value in values)
+    if len(set(values)) < len(values):
+        raise series.error("delta_mu", "lists a value twice")
+    return values
+
+
+def _range(table: Table, key: str, most: int) -> tuple[float, float, int]:
+    """The first value, last value and count of { start, stop, step }."""
+    bounds = table.table(key, ("start", "stop", "step"))
+    start, stop, step = bounds.number("start"), bounds.number("stop"), bounds.positive("step")
+    steps = floor((stop - start) / step + 1e-9)
+    if steps < 0:
+        raise bounds.error("stop", "lies below start")
+    if steps >= most:
+        raise table.error(key, f"has {steps + 1} values; the limit is {most}")
+    return start, start + steps * step, steps + 1
+
+
+def _momenta(
+    sampling: Table, size: tuple[int, ...]
+) -> tuple[tuple[Momentum, ...], tuple[str | Momentum, ...]]:
+    """The external momenta, and the corners of their path if they were given as one."""
+    if not size:
+        if "k" in sampling:
+            raise sampling.error("k", "has no meaning in a finite system; leave it out")
+        return ((),), ()
+
+    def point(value: Any) -> Any:
+        if isinstance(value, str):
+            return value
+        return tuple(sampling.as_number("k", x) for x in (value if is_list(value) else [value]))
+
+    path: tuple[Any, ...] = ()
+    if isinstance(sampling.get("k"), Mapping):
+        table = sampling.table("k", ("path", "every"))
+        path = tuple(map(point, table.items("path", 100)))
+        corners = [brillouin.corner(value, size)[1] for value in path]
+        every = table.integer("every", 1, limits.SITES, 1)
+        momenta = list(islice(brillouin.along_path(corners, size, every), limits.MOMENTA + 1))
+        if len(momenta) > limits.MOMENTA:
+            raise table.error("path", f"has more than the limit of {limits.MOMENTA} momenta")
+    else:
+        listed = sampling.items("k", limits.MOMENTA)
+        if len(size) > 1 and not any(is_list(x) or isinstance(x, str) for x in listed):
+            listed = [listed]
+        momenta = [brillouin.corner(point(value), size)[1] for value in listed]
+    return brillouin.distinct(momenta, size), path
+
+
+def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort:
+    key = sampling.one_of("samples", "target_error", "time_budget")
+    if key in ("target_error", "time_budget"):
+        if calculation.method == "full":
+            raise sampling.error(key, 'has no meaning with method = "full"')
+        if sampling.integer("seeds", 1, limits.SEEDS, 8) < 4:
+            raise sampling.error(key, "needs at least 4 seeds")
+        z = sampling.numbers("target_frequency", 2, [0, pi * calculation.model.temperature])
+        if len(z) != 2 or z[1] <= 0:
+            raise sampling.wrong("target_frequency", "[ω, η] with η > 0", list(z))
+        goal: dict[str, Any] = {key: sampling.positive(key)}
+        return Effort(**goal, target_frequency=complex(*z))
+    if "target_frequency" in sampling:
+        raise sampling.error("target_frequency", "goes with target_error or time_budget")
+    orders = range(2, max(max_order, 2) + 1)
+    value = sampling.get("samples", 65536)
+    values = list(value) if is_list(value) else [value] * len(orders)
+    if len(values) != len(orders):
+        raise sampling.error("samples", f"needs {len(orders)} entries, for orders 2 to {max_order}")
+    counts = [sampling.as_integer("samples", x, 1, limits.SAMPLES) for x in values]
+    return Effort(None if calculation.method == "full" else dict(zip(orders, counts, strict=True)))
+
+
+def _analysis(
+    table: Table, model: Model, spectrum: tuple[float, float], path: tuple[str | Momentum, ...]
+) -> Analysis:
+    eta = table.number("eta", float(f"{2.4 * model.temperature:.2g}"))
+    if eta < 0:
+        raise table.wrong("eta", "zero or positive", eta)
+    if "omega" in table:
+        omega = _range(table, "omega", limits.FREQUENCIES)
+    else:
+        reach = float(f"{3 * max(model.mu - spectrum[0], spectrum[1] - model.mu, 2 * eta):.1g}")
+        omega = (-reach or -1.0, reach or 1.0, 401)
+    U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
+    return Analysis(U, eta, omega, table.integer("matsubara", 1, limits.FREQUENCIES, 4), path)

@@ -1,0 +1,76 @@
+"""What a run file says, once it is checked."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.model import Model, States, eigenstates
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    """All that is fixed for the life of a store."""
+
+    model: Model
+    kind: str
+    energy_step: float
+    method: str
+    state_shifts: tuple[float, ...]
+    diagrams: tuple[tuple[int, int], ...]  # (order, index) of the chosen ones; empty for all
+    per_topology: bool
+    topologies_per_task: int | None
+
+    @cached_property
+    def states(self) -> States:
+        return eigenstates(self.model, self.energy_step, self.state_shifts)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much to sample: at most one of the first three is set, and none for a full sum."""
+
+    samples: dict[int, int] | None = None  # by order
+    target_error: float | None = None
+    time_budget: float | None = None
+    target_frequency: complex = 0j
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What the launcher prints and plots."""
+
+    U: tuple[float, ...]
+    eta: float
+    omega: tuple[float, float, int]  # the arguments of linspace
+    matsubara: int
+    path: tuple[str | tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class BatchSystem:
+    """The jobs to ask of a batch system."""
+
+    kind: str
+    jobs: int
+    cores: int
+    host: str | None
+    interface: str | None
+    options: dict[str, Any] = field(default_factory=dict)  # under dask-jobqueue's names
+
+
+@dataclass(frozen=True, eq=False)
+class RunSpec:
+    calculation: Calculation
+    identity: dict[str, Any]  # the calculation as "section.key": value, to name what differs
+    max_order: int
+    density_order: int
+    delta_mu: tuple[float, ...]
+    k: tuple[Momentum, ...]
+    seed: int
+    seeds: int
+    effort: Effort
+    delta_mu_per_task: int | None
+    analysis: Analysis
+    batch_system: BatchSystem | None
+    text: str

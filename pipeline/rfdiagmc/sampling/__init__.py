@@ -1,0 +1,1 @@
+"""From random streams to batches of line energies and weights."""

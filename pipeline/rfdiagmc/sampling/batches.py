@@ -1,0 +1,117 @@
+"""Draws the samples of some graphs, and pools them into batches for the kernel."""
+
+from collections.abc import Iterator, Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import SeedSequence
+from numpy.typing import NDArray
+
+from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.kernel.batch import Batch
+from rfdiagmc.model.model import Model, States
+from rfdiagmc.sampling import points
+from rfdiagmc.sampling.backend import Backend
+from rfdiagmc.sampling.vertices import Vertices, band_digits
+
+# Points are turned into energies in stretches that stay in cache.
+_STRETCH = 8192
+_WEIGHTS_PER_BATCH = 1 << 21
+
+
+class _Samples(NamedTuple):
+    graph: Topology
+    levels: NDArray[np.int32]
+    weights: NDArray[np.float64]
+
+
+def radices(model: Model, graph: Topology) -> NDArray[np.int32]:
+    """The range of each digit of a point: the loop momenta by axis, then the bands."""
+    bands = 0 if model.is_hubbard else len(set(band_digits(graph)))
+    loops = len(graph.lines) - graph.vertices + 1
+    return np.array([*model.size * loops, *[model.orbitals] * bands], np.int32)
+
+
+class Sampler:
+    def __init__(self, model: Model, states: States, backend: Backend) -> None:
+        self._model, self._states, self._backend = model, states, backend
+        self._size = np.array(model.size, np.int32)
+        self._vertices = None if model.is_hubbard else Vertices(model, states)
+        self._first_states = np.arange(0, states.levels.size, model.orbitals, dtype=np.int32)
+        self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // model.orbitals**2)
+
+    def batches(
+        self,
+        graphs: Sequence[Topology],
+        streams: Sequence[SeedSequence],
+        method: str,
+        samples: int,
+        site: Sequence[int],
+    ) -> Iterator[Batch]:
+        """Batches whose weighted sum estimates the sum of the graphs at an external momentum."""
+        external = np.array(site, np.int32)
+        pool: list[_Samples] = []
+        pooled = 0
+        for graph, stream in zip(graphs, streams, strict=True):
+            point_set = self._points(graph, method, samples, stream)
+            for start, stop in self._stretches(point_set):
+                drawn = self._draw(graph, point_set.digits(start, stop), external, point_set.count)
+                if pooled + len(drawn.weights) > self._capacity:
+                    yield _pooled(pool)
+                    pool, pooled = [], 0
+                pool.append(drawn)
+                pooled += len(drawn.weights)
+        if pooled:
+            yield _pooled(pool)
+
+    def _points(
+        self, graph: Topology, method: str, samples: int, stream: SeedSequence
+    ) -> points.PointSet:
+        ranges = radices(self._model, graph)
+        if method == "full":
+            return points.full_sum(ranges)
+        if method == "random":
+            return points.uniform(ranges, samples, stream)
+        return points.shifted_rule(ranges, samples, stream, self._backend.loops)
+
+    def _stretches(self, point_set: points.PointSet) -> Iterator[tuple[int, int]]:
+        size, length = point_set.count // point_set.pieces, min(_STRETCH, self._capacity)
+        for piece in range(0, point_set.count, size):
+            for start in range(piece, piece + size, length):
+                yield start, min(start + length, piece + size)
+
+    def _draw(
+        self, graph: Topology, digits: NDArray[np.int32], external: NDArray[np.int32], count: int
+    ) -> _Samples:
+        levels = self._states.levels.reshape(-1)
+        table = levels if self._vertices is None else self._first_states
+        found = self._backend.loops.look_up_lines(
+            digits, graph.routing, external, self._size, table
+        )
+        if self._vertices is None:
+            weight = graph.sign * graph.multiplicity / count
+            return _Samples(graph, found, np.full((found.shape[1], 1), weight))
+        tied = band_digits(graph)
+        bands = digits[len(digits) - len(set(tied)) :]
+        states = found + bands[list(tied)]
+        # Momenta are averaged, bands are summed.
+        weights = self._vertices.weights(graph, states) * (
+            self._model.orbitals ** len(bands) / count
+        )
+        # Selection rules make most weights exactly zero.
+        allowed = weights.any(axis=1)
+        return _Samples(graph, levels.take(states.compress(allowed, axis=1)), weights[allowed])
+
+
+def full_sum_size(model: Model, graph: Topology) -> int:
+    return prod(radices(model, graph).tolist())
+
+
+def _pooled(pool: Sequence[_Samples]) -> Batch:
+    return Batch(
+        ends=np.array([drawn.graph.lines for drawn in pool], np.uint8),
+        starts=np.cumsum([0, *(len(drawn.weights) for drawn in pool)]),
+        levels=np.concatenate([drawn.levels for drawn in pool], axis=1),
+        weights=np.concatenate([drawn.weights for drawn in pool]),
+    )

@@ -1,0 +1,47 @@
+"""The inner loops of sampling, in NumPy."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def rule_points(
+    shift: NDArray[np.uint64], step: NDArray[np.uint64], count: int, radices: NDArray[np.int32]
+) -> NDArray[np.int32]:
+    """The digits ⌊radix·(shift + i·step mod 1)⌋, as [dimension, i]; 2⁶⁴ stands for 1."""
+    points = np.empty((len(radices), count), np.int32)
+    index = np.arange(count, dtype=np.uint64)
+    for row, origin, stride, radix in zip(points, shift, step, radices, strict=True):
+        fraction = index * stride
+        fraction += origin
+        fraction >>= 32
+        fraction *= np.uint64(radix)
+        np.right_shift(fraction, 32, out=row, casting="unsafe")
+    return points
+
+
+def look_up_lines(
+    points: NDArray[np.int32],
+    routing: NDArray[np.int32],
+    external: NDArray[np.int32],
+    size: NDArray[np.int32],
+    table: NDArray[np.int32],
+) -> NDArray[np.int32]:
+    """The entry of the flat `table` at each line's momentum, as [line, point].
+
+    Row loop·len(size) + axis of `points` is a component of a loop momentum.
+    """
+    count = points.shape[1]
+    found = np.empty((len(routing), count), np.int32)
+    for line, signs in enumerate(routing):
+        site = np.zeros(count, np.int32)
+        for axis, length in enumerate(size):
+            component = np.full(count, signs[0] * external[axis])
+            for loop in np.flatnonzero(signs[1:]):
+                combine = np.add if signs[1 + loop] > 0 else np.subtract
+                combine(component, points[loop * len(size) + axis], out=component)
+            # NumPy vectorises floor division, but not the remainder.
+            site -= component // length
+            site *= length
+            site += component
+        found[line] = table.take(site)
+    return found

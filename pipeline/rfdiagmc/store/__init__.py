@@ -1,0 +1,1 @@
+"""The zarr store of pole amplitudes; docs/store.md gives its format."""

@@ -1,0 +1,190 @@
+"""What a store is meant to hold, and where. It changes in one atomic write."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.brillouin import Momentum, distinct, site_of
+from rfdiagmc.runfile.spec import Analysis
+
+SIGMA, DENSITY = "sigma", "density"
+DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor", "power", "pole")
+
+Replica = tuple[int, int]  # the root seed, and the index under it
+Site = tuple[int, ...]
+Chunk = tuple[int, ...]  # its position along the first four dimensions
+
+
+@dataclass(frozen=True)
+class Family:
+    """The diagrams of one quantity with equal numbers of interactions and of state shifts."""
+
+    quantity: str
+    order: int
+    two_legs: int
+    topologies: int
+    per_block: int  # consecutive topologies that are stored as one sum
+    method: str
+    samples: int  # per topology and seed
+    taylor: int  # how many Taylor coefficients are needed
+    channels: int
+    powers: int
+    poles: int
+    lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + δμ − μ
+
+    @property
+    def name(self) -> str:
+        shifts = f"_shifts{self.two_legs}" if self.two_legs else ""
+        return f"{self.quantity}_order{self.order}{shifts}"
+
+    @property
+    def total_order(self) -> int:
+        return self.order + self.two_legs
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.topologies // self.per_block)
+
+    def block(self, index: int) -> range:
+        return range(self.topologies)[index * self.per_block : (index + 1) * self.per_block]
+
+    def cell_bytes(self, taylor: int) -> int:
+        return 8 * self.channels * taylor * self.powers * self.poles
+
+
+class Cells(NamedTuple):
+    """What one chunk holds."""
+
+    replica: Replica
+    block: int
+    sites: tuple[Site, ...]
+    delta_mu: tuple[float, ...]
+    taylor: range
+
+
+@dataclass(frozen=True)
+class Part:
+    """One array of amplitudes. It is never resized: a run that asks for more adds parts."""
+
+    family: str
+    replicas: tuple[Replica, ...]
+    blocks: int
+    sites: tuple[Site, ...]
+    delta_mu: tuple[float, ...]
+    taylor: tuple[int, ...]
+    chunk: tuple[int, int]  # momenta and δμ values per chunk
+
+    @cached_property
+    def name(self) -> str:
+        # Named by content, so that chunks left by another plan can never be taken for these.
+        return f"{self.family}_{checksum(asdict(self))[:8]}"
+
+    @property
+    def grid(self) -> tuple[int, int, int, int]:
+        """The number of chunks along the first four dimensions."""
+        k, delta_mu = -(-len(self.sites) // self.chunk[0]), -(-len(self.delta_mu) // self.chunk[1])
+        return len(self.replicas), self.blocks, k, delta_mu
+
+    def chunks(self) -> Iterator[Chunk]:
+        return product(*map(range, self.grid))
+
+    def selection(self, chunk: Chunk) -> tuple[int, int, slice, slice]:
+        k, delta_mu = (
+            slice(i * n, (i + 1) * n) for i, n in zip(chunk[2:], self.chunk, strict=True)
+        )
+        return chunk[0], chunk[1], k, delta_mu
+
+    def cells(self, chunk: Chunk) -> Cells:
+        seed, block, k, delta_mu = self.selection(chunk)
+        taylor = range(self.taylor[0], self.taylor[-1] + 1)
+        return Cells(self.replicas[seed], block, self.sites[k], self.delta_mu[delta_mu], taylor)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    identity: dict[str, Any]  # "section.key": value, for all that no later run may change
+    orbitals: int
+    max_order: int
+    density_order: int
+    delta_mu: tuple[float, ...]
+    k: tuple[Momentum, ...]
+    replicas: tuple[Replica, ...]
+    families: dict[str, Family]
+    parts: tuple[Part, ...]
+    analysis: Analysis
+    run_files: tuple[str, ...]  # the latest is last
+    code_versions: tuple[str, ...]
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        return tuple(self.identity["model.size"])
+
+    @property
+    def tasks(self) -> int:
+        return sum(prod(part.grid) for part in self.parts)
+
+    def sites(self, family: Family) -> tuple[Site, ...]:
+        momenta = self.k if family.quantity == SIGMA else [(0.0,) * len(self.size)]
+        return tuple(site_of(k, self.size) for k in momenta)
+
+    def widened(self, later: "Manifest") -> "Manifest":
+        """What holds both, with the parts of this one. The later δμ and k come first."""
+        check_identity(self.identity, later.identity)
+        families = dict(self.families)
+        for name, new in later.families.items():
+            old = families.setdefault(name, new)
+            if old.samples != new.samples:
+                raise InputError(
+                    f"sampling.samples differs at order {max(old.total_order, 2)}: {old.samples} "
+                    f"is stored, not {new.samples}; for smaller errors, raise `seeds`"
+                )
+            families[name] = replace(old, taylor=max(old.taylor, new.taylor))
+        return replace(
+            self,
+            max_order=max(self.max_order, later.max_order),
+            density_order=max(self.density_order, later.density_order),
+            delta_mu=tuple(dict.fromkeys(later.delta_mu + self.delta_mu)),
+            k=distinct(later.k + self.k, self.size),
+            replicas=tuple(sorted({*self.replicas, *later.replicas})),
+            families=families,
+            analysis=later.analysis,
+            run_files=_appended(self.run_files, later.run_files),
+            code_versions=_appended(self.code_versions, later.code_versions),
+        )
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Manifest":
+        fields = _with_tuples(content)
+        fields["identity"] = content["identity"]
+        fields["families"] = {name: Family(**x) for name, x in fields["families"].items()}
+        fields["parts"] = tuple(Part(**part) for part in fields["parts"])
+        fields["analysis"] = Analysis(**fields["analysis"])
+        return cls(**fields)
+
+
+def check_identity(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    for key in sorted(wanted | stored, key=lambda key: (key != "series.kind", key not in wanted)):
+        old, new = stored.get(key), wanted.get(key)
+        if old != new:
+            old, new = ("not set" if value is None else value for value in (old, new))
+            raise InputError(f"{key} differs: {old} is stored, not {new}; choose another store")
+
+
+def checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _appended(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(entry for entry in earlier if entry not in later) + later
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,237 @@
+"""Opens, checks, reads and writes a store."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+from numpy.typing import NDArray
+
+from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.model.model import Model
+from rfdiagmc.runfile.spec import Calculation
+from rfdiagmc.store import files
+from rfdiagmc.store.manifest import DIMENSIONS, Chunk, Family, Manifest, Part, Site, checksum
+
+FORMAT = "rfdiagmc"
+FORMAT_VERSION = 1
+_MODEL = "model"
+
+
+class Store:
+    """A store as it was when opened. A chunk is complete if it is there and its checksum holds."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path, self.manifest = path, manifest
+        self._arrays = {part.name: self._amplitudes(part) for part in manifest.parts}
+
+    @classmethod
+    def open(cls, path: Path) -> "Store":
+        manifest = read_manifest(path)
+        if manifest is None:
+            raise InputError(f"{path}: there is no store here")
+        return cls(path, manifest)
+
+    @cached_property
+    def complete(self) -> dict[str, NDArray[np.bool_]]:
+        """For each part, which of its chunks are complete."""
+        complete = {}
+        for part in self.manifest.parts:
+            flags = [self.read_chunk(part, chunk) is not None for chunk in part.chunks()]
+            complete[part.name] = np.reshape(flags, part.grid)
+        return complete
+
+    @property
+    def finished(self) -> bool:
+        return all(flags.all() for flags in self.complete.values())
+
+    def missing(self) -> Iterator[tuple[Part, Chunk]]:
+        for part in self.manifest.parts:
+            flags = self.complete[part.name]
+            yield from ((part, chunk) for chunk in part.chunks() if not flags[chunk])
+
+    def chunk_file(self, part: Part, chunk: Chunk) -> Path:
+        return self._arrays[part.name].file(chunk)
+
+    def read_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
+        return self._arrays[part.name].read(chunk, part.selection(chunk))
+
+    def write_chunk(self, part: Part, chunk: Chunk, values: NDArray[np.float64]) -> None:
+        with self._writing():
+            self._arrays[part.name].write(values, chunk, part.selection(chunk))
+        self.complete[part.name][chunk] = True
+
+    def read(self, family: Family, sites: Sequence[Site], blocks: range) -> NDArray[np.float64]:
+        """The sum of some blocks, as [seed, k, δμ, channel, Taylor, power, pole].
+
+        It is NaN wherever one of them is not complete.
+        """
+        manifest = self.manifest
+        shape = (len(manifest.replicas), len(sites), len(manifest.delta_mu), family.channels)
+        total = np.zeros((*shape, family.taylor, family.powers, family.poles))
+        seeds, momenta, shifts = (
+            {value: index for index, value in enumerate(axis)}
+            for axis in (manifest.replicas, sites, manifest.delta_mu)
+        )
+        for part in (part for part in manifest.parts if part.family == family.name):
+            for chunk in part.chunks():
+                cells = part.cells(chunk)
+                if cells.block not in blocks or momenta.keys().isdisjoint(cells.sites):
+                    continue
+                values = self._snapshot_chunk(part, chunk)
+                columns = [shifts[value] for value in cells.delta_mu]
+                taylor = slice(cells.taylor.start, cells.taylor.stop)
+                for row, site in enumerate(cells.sites):
+                    if site in momenta:
+                        target = total[seeds[cells.replica], momenta[site]]
+                        target[columns, :, taylor] += np.nan if values is None else values[row]
+        return total
+
+    def _snapshot_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
+        if not self.complete[part.name][chunk]:
+            return None
+        values = self.read_chunk(part, chunk)
+        if values is None:
+            raise InputError(
+                f"{self.chunk_file(part, chunk)} was lost or damaged after the store was opened; "
+                "repeat the run to compute it again"
+            )
+        return values
+
+    @cached_property
+    def calculation(self) -> Calculation:
+        identity, orbitals = self.manifest.identity, self.manifest.orbitals
+        general = any(f"model.{key}" in identity for key in ("interaction", "kanamori", "fcidump"))
+        hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, orbitals, orbitals))
+        model = Model(
+            hamiltonian=hamiltonian,
+            interaction=self._model_array("interaction", (orbitals,) * 4) if general else None,
+            spin_orbitals=identity["model.spin_orbitals"],
+            temperature=identity["model.temperature"],
+            mu=identity.get("model.mu", identity.get("model.mu_tilde")),
+        )
+        return Calculation(
+            model=model,
+            kind=identity["series.kind"],
+            energy_step=identity["sampling.energy_step"],
+            method=identity["sampling.method"],
+            state_shifts=tuple(identity["series.state_shifts"]),
+            diagrams=tuple(map(tuple, identity["series.diagrams"])),
+            per_topology=identity["sampling.per_topology"],
+            topologies_per_task=identity["sampling.topologies_per_task"],
+        )
+
+    def _model_array(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+        folder = self.path / _MODEL / name
+        values = files.CheckedArray(folder, [""] * len(shape), shape, shape, "complex128").read()
+        if values is None:
+            raise InputError(f"{folder} is missing or damaged; repeat the run to restore it")
+        return values if values.imag.any() else values.real.copy()
+
+    def prepare(self, model: Model) -> None:
+        """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
+        manifest = self.manifest
+        content = asdict(manifest)
+        attributes = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "code_version": manifest.code_versions[-1],
+            "run_file": manifest.run_files[-1],
+            "manifest": content,
+            "checksum": checksum(content),
+        }
+        with self._writing():
+            for leftover in self.path.rglob("*" + files.PARTIAL):
+                leftover.unlink()
+            for folder in (self.path, self.path / _MODEL):
+                files.write_document(folder, files.group_document(attributes), durable=True)
+            axes = ("kx", "ky", "kz")[: len(model.size)]
+            arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
+            if model.interaction is not None:
+                arrays["interaction"] = (tuple("abcd"), model.interaction)
+            for name, (dimensions, values) in arrays.items():
+                files.keep_array(self.path / _MODEL / name, dimensions, values.astype(complex))
+            for part in manifest.parts:
+                self._prepare_part(part, model)
+
+    def _prepare_part(self, part: Part, model: Model) -> None:
+        family, folder = self.manifest.families[part.family], self.path / part.name
+        attributes = asdict(family) | {
+            "replicas": part.replicas,
+            "k": (2 * np.array(part.sites) / model.size).tolist(),
+            "mu": model.mu,
+        }
+        files.write_document(folder, files.group_document(attributes))
+        self._arrays[part.name].describe()
+        step = self.manifest.identity["sampling.energy_step"]
+        for name, values in {
+            "delta_mu": np.array(part.delta_mu),
+            "taylor": np.array(part.taylor, np.int64),
+            "power": np.arange(1, family.powers + 1, dtype=np.int64),
+            "pole": step * (family.lowest_pole + np.arange(family.poles)),
+        }.items():
+            files.keep_array(folder / name, [name], values)
+
+    def _amplitudes(self, part: Part) -> files.CheckedArray:
+        family = self.manifest.families[part.family]
+        cell = (family.channels, len(part.taylor), family.powers, family.poles)
+        shape = (len(part.replicas), part.blocks, len(part.sites), len(part.delta_mu), *cell)
+        folder = self.path / part.name / "amplitude"
+        return files.CheckedArray(folder, DIMENSIONS, shape, (1, 1, *part.chunk, *cell), "float64")
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"{self.path}: cannot write: {error.strerror or error}. "
+                "What was finished is kept; the same command resumes the run"
+            ) from error
+
+
+def read_manifest(path: Path) -> Manifest | None:
+    """The manifest of the store at this path, or None if a store can be made there."""
+    try:
+        if not path.exists() or all(entry.suffix == files.PARTIAL for entry in path.iterdir()):
+            return None
+        # The model group keeps a second copy, in case the first is damaged.
+        documents = [files.read_document(folder) for folder in (path, path / _MODEL)]
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used as a store: {error.strerror}") from None
+    ours = False
+    for document in documents:
+        attributes = document.get("attributes") if isinstance(document, dict) else None
+        if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
+            continue
+        ours, version = True, attributes.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: the store has the newer format version {version}, and this rfdiagmc "
+                f"reads up to {FORMAT_VERSION}; upgrade rfdiagmc"
+            )
+        if attributes.get("checksum") == checksum(attributes.get("manifest")):
+            return Manifest.from_json(attributes["manifest"])
+    problem = "the store's manifest is damaged" if ours else "this is not an rfdiagmc store"
+    raise InputError(f"{path}: {problem}; it is left as it is")
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Hold the store's lock. The system releases it when the process dies, however it dies."""
+    real = path.resolve()
+    lock = FileLock(real.with_name(real.name + ".lock"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{path}: another launcher is running on this store") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot make a store here: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        lock.release()

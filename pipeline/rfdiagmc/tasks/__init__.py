@@ -1,0 +1,1 @@
+"""Plans a run as tasks, and has them computed and stored."""

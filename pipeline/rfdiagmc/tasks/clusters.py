@@ -1,0 +1,168 @@
+"""The Dask clusters that a run can use. Unless told otherwise, they listen on loopback only."""
+
+import logging
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dask
+from distributed import Client, LocalCluster
+
+from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.runfile.spec import BatchSystem
+
+LOOPBACK = "127.0.0.1"
+_DASHBOARD = f"{LOOPBACK}:8787"
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_FAILED_STARTS = 3
+_SETTINGS = {
+    # Killed workers are routine here, and no sign of a faulty task.
+    "distributed.scheduler.allowed-failures": 20,
+    "distributed.worker.profile.enabled": False,
+}
+
+
+class Connection(NamedTuple):
+    client: Client
+    check: Callable[[], None] = lambda: None  # raises if no worker will ever come
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Connection]:
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        stack.enter_context(_own_scheduler())
+        cluster = LocalCluster(
+            n_workers=0, host=LOOPBACK, dashboard_address=_DASHBOARD, silence_logs=logging.CRITICAL
+        )
+        stack.enter_context(cluster)
+        processes = _Processes([cluster.scheduler_address, scratch], workers)
+        stack.callback(processes.close)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield Connection(client, processes.check)
+
+
+@contextmanager
+def running_scheduler(address: str) -> Iterator[Connection]:
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield Connection(client)
+
+
+@contextmanager
+def batch_cluster(system: BatchSystem) -> Iterator[Connection]:
+    with _own_scheduler(), ExitStack() as stack:
+        try:
+            cluster = stack.enter_context(jobqueue_cluster(system))
+            cluster.scale(jobs=system.jobs)
+            # Submit now, so that a refusal is an error here and not a line in a log.
+            cluster.sync(cluster._correct_state)
+        except (OSError, RuntimeError, ValueError) as error:
+            cluster_error = " ".join(str(error).split())
+            raise RunError(f"cannot start the {system.kind} jobs: {cluster_error}") from None
+        # A job that ends, at its walltime for instance, is replaced.
+        cluster.adapt(minimum_jobs=system.jobs, maximum_jobs=system.jobs)
+        yield Connection(stack.enter_context(Client(cluster, set_as_default=False)))
+
+
+def jobqueue_cluster(system: BatchSystem) -> Any:
+    try:
+        import dask_jobqueue
+        import dask_jobqueue.local
+    except ImportError:
+        raise InputError("[cluster] needs dask-jobqueue: install the extra `jobqueue`") from None
+    options = dict(system.options)
+    scheduler: dict[str, Any] = {"dashboard_address": _DASHBOARD}
+    worker = ["--dashboard-address", f"{LOOPBACK}:0"]
+    if system.interface:
+        options["interface"] = scheduler["interface"] = system.interface
+    else:
+        scheduler["host"] = system.host or LOOPBACK
+        if scheduler["host"] == LOOPBACK:
+            worker += ["--host", LOOPBACK]
+    if system.kind == "local":
+        for unused in ("queue", "account", "walltime"):
+            options.pop(unused, None)
+    if any(str(dask.config.get("distributed.comm.tls.ca-file") or "")):
+        options["protocol"] = "tls://"
+    kinds = {
+        "slurm": dask_jobqueue.SLURMCluster,
+        "pbs": dask_jobqueue.PBSCluster,
+        "local": dask_jobqueue.local.LocalCluster,
+    }
+    return kinds[system.kind](
+        cores=system.cores,
+        processes=system.cores,
+        python=shlex.quote(sys.executable),
+        scheduler_options=scheduler,
+        worker_extra_args=worker,
+        silence_logs=logging.CRITICAL,
+        **options,
+    )
+
+
+@contextmanager
+def _own_scheduler() -> Iterator[None]:
+    with dask.config.set(_SETTINGS), warnings.catch_warnings():
+        # The dashboard then takes a free port, and the run prints its address.
+        warnings.filterwarnings("ignore", "Port .* is already in use")
+        yield
+
+
+class _Processes:
+    """Local workers. One that is killed is started again."""
+
+    def __init__(self, arguments: list[str], count: int) -> None:
+        self._command = [sys.executable, "-P", "-m", "rfdiagmc.tasks.local_worker", *arguments]
+        # The workers must find the same package, even if only sys.path leads to it.
+        folders = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path[1:])
+        source = str(Path(__file__).parents[2])
+        self._environment = os.environ | _ONE_THREAD
+        self._environment["PYTHONPATH"] = os.pathsep.join([folders, source])
+        self._lock = threading.Lock()
+        self._closing = False
+        self._running: dict[int, subprocess.Popen[bytes]] = {}
+        self._keepers = [
+            threading.Thread(target=self._keep, args=[slot], daemon=True) for slot in range(count)
+        ]
+        for keeper in self._keepers:
+            keeper.start()
+
+    def _keep(self, slot: int) -> None:
+        failures = 0
+        while failures < _FAILED_STARTS:
+            with self._lock:
+                if self._closing:
+                    return
+                # In its own session it misses the terminal's Ctrl-C, which is the launcher's.
+                self._running[slot] = process = subprocess.Popen(
+                    self._command,
+                    stdin=subprocess.PIPE,
+                    env=self._environment,
+                    start_new_session=True,
+                )
+            with process:
+                failures += process.wait() > 0
+
+    def check(self) -> None:
+        if not any(keeper.is_alive() for keeper in self._keepers):
+            raise RunError("the local workers fail to start; with 0 workers a run needs none")
+
+    def close(self) -> None:
+        with self._lock:
+            self._closing = True
+            for process in self._running.values():
+                process.kill()
+        for keeper in self._keepers:
+            keeper.join()

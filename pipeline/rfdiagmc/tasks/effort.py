@@ -1,0 +1,154 @@
+"""Carries out a run, choosing its samples where it asks for an error or a time instead."""
+
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from math import ceil, prod
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rfdiagmc import limits
+from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.jackknife import standard_error
+from rfdiagmc.assembly.series import Series
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.store import Store, read_manifest
+from rfdiagmc.tasks import plan
+from rfdiagmc.tasks.cost import sample_seconds
+
+if TYPE_CHECKING:
+    from rfdiagmc.tasks.launcher import Launcher
+
+_FEWEST_SAMPLES = 256
+# Pilots grow until the run is at most this many times the last of them.
+_LAST_STEP = 24
+_GROWTH = 16
+# A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
+_EXPONENTS = {"lattice": 1.15, "random": 1.0}
+
+
+def carry_out(spec: RunSpec, path: Path, launcher: "Launcher") -> Store:
+    stored = read_manifest(path)
+    samples = initial_samples(spec, stored)
+    chosen = spec.effort.samples is None and samples is not None
+    if chosen and samples and samples.keys() - _stored_samples(stored).keys():
+        samples = _piloted(spec, samples, launcher) | _stored_samples(stored)
+        launcher.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
+    with naming(path):
+        manifest = extended(spec, stored, samples)
+    store = launcher.fill(path, manifest, "Sampling")
+
+    target = spec.effort.target_error
+    while target and (error := _error(spec, store, None)) > target:
+        seeds = ceil(len(store.manifest.replicas) * min(4, (error / target) ** 2))
+        launcher.say(f"The error is {error:.2g}; going on to {seeds} seeds")
+        if seeds > limits.SEEDS:
+            raise InputError(f"sampling.target_error needs more than {limits.SEEDS} seeds")
+        manifest = extended(replace(spec, seeds=seeds), store.manifest, samples)
+        store = launcher.fill(path, manifest, "More seeds")
+    return store
+
+
+def initial_samples(spec: RunSpec, stored: Manifest | None) -> dict[int, int] | None:
+    """The samples by order that were asked for or are stored, or else those of a first pilot."""
+    if spec.effort.samples is not None or spec.calculation.method == "full":
+        return spec.effort.samples
+    pilot = dict.fromkeys(range(2, max(spec.max_order, 2) + 1), _FEWEST_SAMPLES)
+    return pilot | _stored_samples(stored)
+
+
+def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] | None) -> Manifest:
+    manifest = plan.requested(spec, samples)
+    manifest = stored.widened(manifest) if stored else manifest
+    return plan.planned(manifest, spec.calculation, spec.delta_mu_per_task)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which store an error is about, if there is one yet."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") if path.exists() else error from None
+
+
+def _stored_samples(stored: Manifest | None) -> dict[int, int]:
+    families = stored.families.values() if stored else ()
+    return {max(f.total_order, 2): f.samples for f in families if f.method != "full"}
+
+
+def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> dict[int, int]:
+    """Samples that share the effort best between the orders, from ever larger pilot runs."""
+    started = time.monotonic()
+    samples = dict.fromkeys(samples, _FEWEST_SAMPLES)
+    # With streams of their own, the pilots cannot bias the run.
+    pilot = replace(spec, seed=spec.seed + (1 << 129), seeds=min(spec.seeds, 16))
+    scale = spec.seeds / pilot.seeds
+    rate = 0.0
+    while True:
+        with tempfile.TemporaryDirectory() as folder:
+            before = time.monotonic()
+            store = launcher.fill(Path(folder), extended(pilot, None, samples), "Pilot")
+            seconds = time.monotonic() - before
+            costs = _costs(store, samples)
+            variances = {order: _error(spec, store, order) ** 2 / scale for order in samples}
+        spent = sum(costs[order] * samples[order] for order in samples)
+        exponent = _EXPONENTS[spec.calculation.method]
+        # The least cost for a given variance, up to a common factor.
+        best = {
+            order: (variances[order] * count**exponent / costs[order]) ** (1 / (1 + exponent))
+            for order, count in samples.items()
+        }
+        if not any(best.values()):
+            return samples
+        cost = scale * sum(costs[order] * best[order] for order in best)
+        if spec.effort.time_budget:
+            rate = max(rate, spent / seconds)
+            factor = max(0, spec.effort.time_budget - (time.monotonic() - started)) * rate / cost
+            # Start-up hides the true rate until a pilot runs for some part of the budget.
+            settled = seconds > min(spec.effort.time_budget / 20, 60) and spent > 1
+            settled |= time.monotonic() - started > spec.effort.time_budget / 3
+        else:
+            assert spec.effort.target_error
+            left = sum(variances[n] * (samples[n] / best[n]) ** exponent for n in best if best[n])
+            factor = (left / (0.95 * spec.effort.target_error) ** 2) ** (1 / exponent)
+            settled = factor * cost <= _LAST_STEP * spent
+        if not settled:
+            factor = min(factor / (_LAST_STEP / 2), _GROWTH * spent * scale / cost)
+            factor = max(factor, 2 * spent * scale / cost)
+        samples = {order: max(_FEWEST_SAMPLES, ceil(factor * best[order])) for order in best}
+        if max(samples.values()) > limits.SAMPLES:
+            raise InputError(f"the run would need more than {limits.SAMPLES} samples a topology")
+        if settled:
+            return samples
+
+
+def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
+    """The modelled seconds for one more sample of each order."""
+    manifest, general = store.manifest, not store.calculation.model.is_hubbard
+    costs = dict.fromkeys(samples, 1e-12)
+    for family in manifest.families.values():
+        each = sample_seconds(family, family.taylor, len(manifest.delta_mu), general)
+        counts = (family.topologies, len(manifest.sites(family)), len(manifest.replicas))
+        costs[max(family.total_order, 2)] += each * prod(counts)
+    return costs
+
+
+def _error(spec: RunSpec, store: Store, only_order: int | None) -> float:
+    """The worst error of Re Σ or Im Σ at the target frequency, over U, δμ and k."""
+    series = Series(store, np.array(spec.analysis.U))
+    frequencies = Frequencies(
+        np.array([spec.effort.target_frequency]), spec.calculation.energy_step
+    )
+    worst = 0.0
+    for sites in series.groups([site_of(k, store.manifest.size) for k in spec.k], 1):
+        error = standard_error(series.sigma_terms(sites, frequencies, only_order).sum(axis=2))
+        worst = max(worst, error.real.max(), error.imag.max())
+    return worst

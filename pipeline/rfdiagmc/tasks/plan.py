@@ -1,0 +1,205 @@
+"""From a run file to the manifest of its store, in which every chunk is one task."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import ceil
+
+from rfdiagmc import limits
+from rfdiagmc.diagrams import families as diagrams
+from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.errors import InputError
+from rfdiagmc.kernel.accumulator import pole_range
+from rfdiagmc.runfile.spec import Calculation, RunSpec
+from rfdiagmc.sampling.batches import full_sum_size
+from rfdiagmc.store.manifest import DENSITY, SIGMA, Family, Manifest, Part, Replica, Site
+from rfdiagmc.tasks.cost import sample_seconds
+from rfdiagmc.version import __version__
+
+_BLOCK_SECONDS = 2.0
+_TASK_SECONDS = 10.0
+_CHUNK_BYTES = 1 << 23
+# Each block stores all its poles, so the size of a store goes with the number of blocks.
+_MOST_BLOCKS = {5: 8, 6: 32, 7: 128, 8: 256}
+
+
+def graphs(
+    calculation: Calculation, quantity: str, order: int, two_legs: int
+) -> dict[int, Topology]:
+    """The diagrams of a family that the calculation includes, by their index."""
+    if not calculation.model.is_hubbard:
+        generate = diagrams.general_self_energy if quantity == SIGMA else diagrams.general_density
+        return dict(enumerate(generate(order, two_legs, calculation.kind == "bare")))
+    if quantity == DENSITY:
+        return {} if calculation.diagrams else dict(enumerate(diagrams.hubbard_vacuum(order)))
+    if not calculation.diagrams:
+        return dict(enumerate(diagrams.topologies(order)))
+    chosen = [index for its_order, index in calculation.diagrams if its_order == order]
+    if chosen and chosen[-1] >= (count := len(diagrams.topologies(order))):
+        raise InputError(f"series.diagrams: order {order} has the indices 0 to {count - 1} only")
+    return {index: diagrams.topologies(order)[index] for index in chosen}
+
+
+def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
+    """What the run file asks for, with these samples by order, and as yet no parts."""
+    calculation = spec.calculation
+    model = calculation.model
+    families = []
+    for quantity, top in ((SIGMA, spec.max_order), (DENSITY, spec.density_order)):
+        lowest = 2 if quantity == SIGMA or model.is_hubbard else 0
+        for total in range(max(lowest, 1), top + 1):
+            for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
+                members = graphs(calculation, quantity, total - two_legs, two_legs)
+                if members:
+                    count = None if samples is None else samples[max(total, 2)]
+                    key = (quantity, total - two_legs, two_legs)
+                    families.append(_family(calculation, key, list(members.values()), count))
+    seeds = [(0, 0)] if samples is None else [(spec.seed, i) for i in range(spec.seeds)]
+    return Manifest(
+        identity=spec.identity,
+        orbitals=model.orbitals,
+        max_order=spec.max_order,
+        density_order=spec.density_order,
+        delta_mu=spec.delta_mu,
+        k=spec.k,
+        replicas=tuple(seeds),
+        families={family.name: family for family in families},
+        parts=(),
+        analysis=spec.analysis,
+        run_files=(spec.text,),
+        code_versions=(__version__,),
+    )
+
+
+def _family(
+    calculation: Calculation,
+    key: tuple[str, int, int],
+    members: Sequence[Topology],
+    samples: int | None,
+) -> Family:
+    model, states, graph = calculation.model, calculation.states, members[0]
+    quantity, order, _ = key
+    method, terms = calculation.method, full_sum_size(model, graph)
+    if samples is None and terms * len(members) > limits.FULL_SUM_TERMS:
+        raise InputError(
+            f'sampling.method = "full" needs {terms * len(members):.1e} terms at order {order}; '
+            f"the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, or use a smaller lattice"
+        )
+    if samples is None or (quantity == DENSITY and terms <= samples):
+        method, samples = "full", terms
+    poles = pole_range(len(graph.lines), states.top) if quantity == SIGMA else range(1)
+    family = Family(
+        *key,
+        topologies=len(members),
+        per_block=1,
+        method=method,
+        samples=samples,
+        taylor=1,
+        channels=model.orbitals**2,
+        powers=graph.vertices - 1 if quantity == SIGMA else 1,
+        poles=len(poles),
+        lowest_pole=poles.start + states.lowest if quantity == SIGMA else 0,
+    )
+    if calculation.per_topology and quantity == SIGMA:
+        return family
+    # Blocks fix the order of a sum, so they must not depend on anything that can be extended.
+    seconds = len(members) * samples * sample_seconds(family, 1, 1, not model.is_hubbard)
+    blocks = min(ceil(seconds / _BLOCK_SECONDS), _MOST_BLOCKS.get(graph.vertices, 2))
+    return replace(family, per_block=calculation.topologies_per_task or ceil(len(members) / blocks))
+
+
+def planned(
+    manifest: Manifest, calculation: Calculation, delta_mu_per_task: int | None
+) -> Manifest:
+    """The manifest with parts added for all that it asks for and has no place for."""
+    families = {}
+    for name, family in manifest.families.items():
+        top = manifest.max_order if family.quantity == SIGMA else manifest.density_order
+        # At δμ = 0 the insertions have no weight, unless Hartree terms take their place.
+        inserted = any(manifest.delta_mu) or (
+            calculation.model.is_hubbard and (calculation.kind == "bare" or calculation.diagrams)
+        )
+        if inserted or family.quantity == DENSITY:
+            family = replace(family, taylor=top - family.total_order + 1)
+        if family.cell_bytes(family.taylor) > limits.AMPLITUDE_BYTES:
+            raise InputError(
+                f"sampling.energy_step is too fine: the poles of order {family.order} take "
+                f"{family.cell_bytes(family.taylor) >> 20} MB for each δμ, k and seed, "
+                f"and the limit is {limits.AMPLITUDE_BYTES >> 20} MB"
+            )
+        families[name] = family
+    manifest = replace(manifest, families=families)
+    for family in sorted(families.values(), key=lambda family: family.total_order):
+        axes = (manifest.replicas, manifest.sites(family), manifest.delta_mu, range(family.taylor))
+        manifest = covering(
+            manifest, family, axes, not calculation.model.is_hubbard, delta_mu_per_task
+        )
+    if manifest.tasks > limits.TASKS:
+        raise InputError(
+            f"the run needs {manifest.tasks} tasks, and the limit is {limits.TASKS}; "
+            "ask for fewer seeds, momenta or δμ values, or for larger tasks"
+        )
+    return manifest
+
+
+Axes = tuple[Sequence[Replica], Sequence[Site], Sequence[float], Sequence[int]]
+
+
+def covering(
+    manifest: Manifest, family: Family, axes: Axes, general: bool, delta_mu_per_task: int | None
+) -> Manifest:
+    """The manifest with parts added so that each cell of a box lies in just one part."""
+    boxes: list[Axes] = [axes]
+    for part in manifest.parts:
+        if part.family == family.name:
+            taken = (part.replicas, part.sites, part.delta_mu, part.taylor)
+            boxes = [rest for box in boxes for rest in _without(box, taken)]
+    parts = []
+    for replicas, sites, delta_mu, orders in boxes:
+        for taylor in _runs(orders):
+            chunk = _chunk(family, len(sites), len(delta_mu), taylor, general, delta_mu_per_task)
+            box = (tuple(replicas), family.blocks, tuple(sites), tuple(delta_mu), taylor)
+            parts.append(Part(family.name, *box, chunk))
+    return replace(manifest, parts=(*manifest.parts, *parts))
+
+
+def _without(box: Axes, taken: Axes) -> Iterator[Axes]:
+    """Disjoint boxes that make up the part of one box outside another."""
+    sets = [set(axis) for axis in taken]
+    inside = [[x for x in axis if x in other] for axis, other in zip(box, sets, strict=True)]
+    if not all(inside):
+        yield box
+        return
+    for index, axis in enumerate(box):
+        if outside := [x for x in axis if x not in sets[index]]:
+            yield (*inside[:index], outside, *box[index + 1 :])  # type: ignore[misc]
+
+
+def _runs(numbers: Iterable[int]) -> list[tuple[int, ...]]:
+    """Ascending numbers, split where they are not consecutive."""
+    runs = defaultdict(list)
+    for position, number in enumerate(numbers):
+        runs[number - position].append(number)
+    return [tuple(run) for run in runs.values()]
+
+
+def _chunk(
+    family: Family,
+    sites: int,
+    shifts: int,
+    taylor: tuple[int, ...],
+    general: bool,
+    delta_mu_per_task: int | None,
+) -> tuple[int, int]:
+    """As many δμ values, then momenta, as keep a task to seconds and its result small."""
+
+    def seconds(count: int) -> float:
+        each = sample_seconds(family, taylor[-1] + 1, count, general)
+        return family.per_block * family.samples * each
+
+    room = max(1, _CHUNK_BYTES // family.cell_bytes(len(taylor)))
+    if delta_mu_per_task:
+        return 1, min(delta_mu_per_task, shifts, room)
+    # Eight values run side by side, so fewer would save little time.
+    count = min(next((n for n in (32, 16) if seconds(n) < _TASK_SECONDS), 8), shifts, room)
+    return max(1, min(sites, room // count, int(_BLOCK_SECONDS / seconds(count)))), count
