@@ -29,7 +29,7 @@ def self_energy_sums(
 
 
 def density_sums(store: Store) -> dict[tuple[int, int], Array]:
-    """n_{N,L} by the numbers of interactions and state shifts, as [estimate, L, δμ, row, column]."""
+    """n_{N,L} by (interactions, state shifts), as [estimate, L, δμ, row, column]."""
     manifest, calculation = store.manifest, store.calculation
     exact = calculation.method == "full"
     free = _free_density(store)

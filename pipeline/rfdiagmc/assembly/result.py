@@ -171,7 +171,10 @@ class Result:
         data = joined(map(piece, series.groups(self._sites(), resummation.frequencies)))
         if not frequencies.is_matsubara:
             data = xr.Dataset({name: _as_frequency(data[name]) for name in data})
-        attributes = {"orders": list(resummation.orders), "width": resummation.width}
+        attributes: dict[str, Any] = {
+            "orders": list(resummation.orders),
+            "width": resummation.width,
+        }
         data = data.assign_coords(omega=real_axis.z.real) if frequencies.is_matsubara else data
         data = labelled(data, self._store, U=U, frequencies=frequencies, **attributes)
         if data.on_edge.any():

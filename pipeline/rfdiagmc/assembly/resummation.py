@@ -116,7 +116,7 @@ class Resummation:
         if callable(given):
             given, grid = given(omega), omega
         elif isinstance(given, xr.DataArray) and "omega" in given.dims:
-            given, grid = given.squeeze().values, given.omega.values
+            grid, given = given["omega"].values, given.squeeze().values
         values = real_values("delta_mu_star", given)
         if len(values) not in (1, len(grid)):
             raise InputError(f"delta_mu_star has {len(values)} values for {len(grid)} frequencies")

@@ -75,7 +75,8 @@ class Topology:
             for line, (start, end) in enumerate(self.lines)
             if line not in tree
         ]
-        routing = np.stack([path[0 if self.external is None else 1], *cycles], axis=1)
+        through = path[0 if self.external is None else 1]
+        routing = np.column_stack([through, _shortened(np.stack(cycles, axis=1))])
         routing.flags.writeable = False
         return routing
 
@@ -84,6 +85,24 @@ class Topology:
         from rfdiagmc.plots.diagram import draw_topology
 
         return draw_topology(self, ax)
+
+
+def _shortened(loops: NDArray[np.int32]) -> NDArray[np.int32]:
+    """loops[line, loop] after the exchanges of tree lines that make the loops shorter.
+
+    Each line then depends on fewer loop momenta, which suits a lattice rule.
+    """
+    while True:
+        line, loop = np.nonzero(loops)
+        # Make that line's momentum the loop momentum.
+        pivot = (loops[line] - np.eye(loops.shape[1], dtype=np.int32)[loop]) * loops[
+            line, loop, None
+        ]
+        candidates = loops - loops.T[loop][:, :, None] * pivot[:, None]
+        lengths = np.count_nonzero(candidates, axis=(1, 2))
+        if lengths.min() >= np.count_nonzero(loops):
+            return loops
+        loops = candidates[lengths.argmin()]
 
 
 def count_cycles(links: Sequence[int]) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc.kernel.batch import Batch, Relabelling, Workspace
 from rfdiagmc.kernel.fermi import BACKWARD, FORWARD
-from rfdiagmc.kernel.programme import ONE, Layout, Programme
+from rfdiagmc.kernel.programme import ONE, ZERO, Layout, Programme
 from rfdiagmc.kernel.simd import add_scaled, divide, fill, multiply, multiply_add
 
 BATCH = 1 << 16
@@ -24,7 +24,7 @@ compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 def lanes(shifts: int) -> int:
-    return 1 if shifts < 3 else 8
+    return 1 if shifts < 3 else 32 if -shifts % 32 < 8 else 8
 
 
 def zero_patterns(batch: Batch, layout: Layout) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
@@ -182,8 +182,8 @@ def _interpreter(width: int, plain: bool) -> Any:
                         graph += uint64(1)
                     row = pattern[sample]
                     for line in range(ends.shape[1]):
-                        a = np.intp(labels[row, ends[graph, line, 0]])
-                        b = np.intp(labels[row, ends[graph, line, 1]])
+                        a: Any = np.intp(labels[row, ends[graph, line, 0]])
+                        b: Any = np.intp(labels[row, ends[graph, line, 1]])
                         level = levels[line, sample]
                         add_scaled(r, defects + a * _BLOCK + lane, r, one, level, width)
                         add_scaled(r, defects + b * _BLOCK + lane, r, one, -level, width)
@@ -197,7 +197,7 @@ def _interpreter(width: int, plain: bool) -> Any:
                             factor = (2 * level + (BACKWARD if side else forward)) * taylor * width
                             for m in range(taylor - 1, -1, -1):
                                 d = theta + m * _BLOCK
-                                multiply(r, d, fermi, factor, width)
+                                multiply(r, d, r, d, fermi, factor, width)
                                 for j in range(m):
                                     x, y = theta + j * _BLOCK, factor + (m - j) * width
                                     multiply_add(r, d, r, x, fermi, y, r, d, width)
@@ -215,7 +215,12 @@ def _interpreter(width: int, plain: bool) -> Any:
                         poles[subset, i] = pole * pole_stride
 
                 for n in range(len(code)):
-                    multiply_add(r, code[n, 0], r, code[n, 1], r, code[n, 2], r, code[n, 3], _BLOCK)
+                    to, p, q, plus = code[n, 0], code[n, 1], code[n, 2], code[n, 3]
+                    # Loads limit the speed, so spare the one of a zero.
+                    if plus == ZERO:
+                        multiply(r, to, r, p, r, q, _BLOCK)
+                    else:
+                        multiply_add(r, to, r, p, r, q, r, plus, _BLOCK)
 
                 # Sample by sample, so that the order of the sums does not depend on the width.
                 for i in range(count):

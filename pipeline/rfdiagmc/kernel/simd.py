@@ -59,14 +59,14 @@ def multiply_add(
 
 
 @intrinsic(prefer_literal=True)
-def multiply(_: Any, d: Any, i: Any, a: Any, j: Any, width: Any) -> Any:
-    """d[i:] *= a[j:]"""
+def multiply(_: Any, d: Any, i: Any, a: Any, j: Any, b: Any, k: Any, width: Any) -> Any:
+    """d[i:] = a[j:]·b[k:]"""
 
     def emit(*state: Any) -> None:
         vectors = _Vectors(*state)
-        vectors.store(0, vectors.builder.fmul(vectors.load(0), vectors.load(2)))
+        vectors.store(0, vectors.builder.fmul(vectors.load(2), vectors.load(4)))
 
-    return types.void(d, i, a, j, width), emit
+    return types.void(d, i, a, j, b, k, width), emit
 
 
 @intrinsic(prefer_literal=True)

@@ -46,7 +46,7 @@ class States:
     levels: NDArray[np.int32]  # [site, band], in steps above `lowest`, with the state shifts
     lowest: int
     vectors: NDArray[np.complex128]  # [site, band, orbital]
-    shifts: NDArray[np.float64]  # [band]: δμ_α, rounded to the grid
+    shifts: NDArray[np.floating]  # [band]: δμ_α, rounded to the grid
 
     @property
     def top(self) -> int:

@@ -65,7 +65,7 @@ def shifted_rule(
     """
     pieces = -(-samples // _LARGEST_RULE)
     size = largest_prime(samples // pieces)
-    vector = generating_vector(size, len(radices))
+    vector = generating_vector(size, tuple(radices.tolist()))
     step = np.array([(z % size << 64) // size for z in vector], np.uint64)
 
     def digits(start: int, stop: int) -> NDArray[np.int32]:

@@ -70,7 +70,9 @@ class Vertices:
         for direct, exchange in reversed(inner):
             factors = factors[..., 0, :] * direct + factors[..., 1, :] * exchange
         right = (factors[:, :, None] * scale * columns[:, None]).sum(axis=0)
-        matrix = sum(row[:, None] * column[None] for row, column in zip(rows, right, strict=True))
+        matrix: Any = sum(
+            row[:, None] * column[None] for row, column in zip(rows, right, strict=True)
+        )
         packed = (matrix.real + matrix.imag + (matrix.real - matrix.imag).swapaxes(0, 1)) / 2
         return np.ascontiguousarray(packed.reshape(-1, len(scale)).T)
 

@@ -112,7 +112,7 @@ class Store:
             interaction=self._model_array("interaction", (orbitals,) * 4) if general else None,
             spin_orbitals=identity["model.spin_orbitals"],
             temperature=identity["model.temperature"],
-            mu=identity.get("model.mu", identity.get("model.mu_tilde")),
+            mu=identity["model.mu" if "model.mu" in identity else "model.mu_tilde"],
         )
         return Calculation(
             model=model,

@@ -1,0 +1,5 @@
+import sys
+
+from rfdiagmc.cli import main
+
+sys.exit(main())

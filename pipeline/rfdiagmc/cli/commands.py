@@ -1,0 +1,151 @@
+"""The commands that need the numerical stack. Each is a few calls of the Python interface."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import rfdiagmc
+from rfdiagmc import limits
+from rfdiagmc.errors import InputError
+from rfdiagmc.runfile.reader import read_run
+from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.store.store import Store
+
+
+def run(options: Namespace) -> None:
+    if options.dry_run:
+        return _dry_run(options)
+    result = rfdiagmc.run(
+        options.run_file, options.store, workers=options.workers, scheduler=options.scheduler
+    )
+    from rfdiagmc.cli import reports
+
+    store = Store.open(result.path)
+    _print(reports.orders_table(store))
+    print(f"Store: {store.path}")
+    _draw(store, store.manifest.analysis, "summary", None)
+
+
+def _dry_run(options: Namespace) -> None:
+    from rfdiagmc.cli import reports
+    from rfdiagmc.tasks.forecast import forecast
+    from rfdiagmc.tasks.launcher import store_path
+
+    spec = read_run(options.run_file)
+    _print(reports.needs(forecast(spec, store_path(options.run_file, options.store))))
+    if spec.effort.target_error or spec.effort.time_budget:
+        print(
+            "Where no samples are stored yet, this is for the first pilot, which then chooses them."
+        )
+
+
+def status(options: Namespace) -> None:
+    from rfdiagmc.cli import reports
+
+    store = Store.open(options.store)
+    _print(reports.progress(store))
+    _print(reports.orders_table(store))
+
+
+def plot(options: Namespace) -> None:
+    store = Store.open(options.store)
+    _draw(store, _analysis(store, options), options.kind, options.output)
+
+
+def export(options: Namespace) -> None:
+    from rfdiagmc.assembly.labels import joined
+    from rfdiagmc.cli.reports import chosen_orders
+    from rfdiagmc.plots.sheets import real_axis
+
+    store = Store.open(options.store)
+    result, analysis = rfdiagmc.Result(store), _analysis(store, options)
+    frequencies: dict[str, Any] = real_axis(analysis)
+    if options.matsubara is not None:
+        kept = frequencies if options.quantity == "resummed" else {}
+        frequencies = kept | {"matsubara": options.matsubara}
+    if options.quantity == "density":
+        data = result.density(analysis.U)
+    elif options.quantity == "self-energy" and store.calculation.diagrams:
+        pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
+        data = joined(
+            (x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()),
+            "topology",
+        )
+        del data.attrs["order"]
+    else:
+        methods: dict[str, Any] = {"resummed": result.resummed, "green": result.green_function}
+        data = methods.get(options.quantity, result.self_energy)(analysis.U, **frequencies)
+    print(f"Wrote {rfdiagmc.export(data, options.output or _beside(store, '.nc'))}")
+
+
+def merge(options: Namespace) -> None:
+    print(rfdiagmc.merge(options.stores, options.into))
+
+
+def figure(options: Namespace) -> None:
+    from rfdiagmc.cli.workflows import shipped
+    from rfdiagmc.plots.paper import FIGURES
+    from rfdiagmc.plots.style import save
+
+    if options.name is None:
+        return _print(f"{name:18}{', '.join(x.workflows)}" for name, x in FIGURES.items())
+    if options.name not in ("all", *FIGURES):
+        raise InputError(f"there is no figure {options.name!r}; choose all or {', '.join(FIGURES)}")
+    where = {"workers": options.workers, "scheduler": options.scheduler}
+    for name in FIGURES if options.name == "all" else [options.name]:
+        results = [
+            rfdiagmc.run(shipped()[workflow], options.folder / f"{workflow}.zarr", **where)
+            for workflow in FIGURES[name].workflows
+        ]
+        print(f"Plot: {save(FIGURES[name].draw(*results), options.folder / f'{name}.png')}")
+
+
+def topologies(options: Namespace) -> None:
+    from rfdiagmc.plots.style import save, sheet
+
+    if options.order > limits.ORDER:
+        raise InputError(f"the order is limited to {limits.ORDER}")
+    graphs = rfdiagmc.diagrams.topologies(options.order)
+    if options.draw is None:
+        for index, graph in enumerate(graphs):
+            lines = zip(graph.ports, graph.lines, strict=True)
+            print(f"{index:5} {graph.sign:+}", *(f"{a}→{b}{'↑↓'[p % 2]}" for p, (a, b) in lines))
+        return
+    if not 0 <= options.draw < len(graphs):
+        raise InputError(f"order {options.order} has the indices 0 to {len(graphs) - 1}")
+    picture, grid = sheet(1, 1)
+    graphs[options.draw].draw(grid[0, 0])
+    path = options.output or Path(f"topology-{options.order}-{options.draw}.png")
+    print(f"Plot: {save(picture, path)}")
+
+
+def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> None:
+    from rfdiagmc.cli.reports import chosen_orders
+    from rfdiagmc.plots import sheets
+    from rfdiagmc.plots.style import save
+
+    result = rfdiagmc.Result(store)
+    if kind == "summary" and store.calculation.diagrams:
+        picture = sheets.diagrams(result, analysis, chosen_orders(store))
+    else:
+        picture = getattr(sheets, kind)(result, analysis)
+    suffix = ".png" if kind == "summary" else f"-{kind}.png"
+    print(f"Plot: {save(picture, path or _beside(store, suffix))}")
+
+
+def _analysis(store: Store, options: Namespace) -> Analysis:
+    analysis = store.manifest.analysis
+    eta = analysis.eta if options.eta is None else options.eta
+    return replace(analysis, U=tuple(options.U or analysis.U), eta=eta)
+
+
+def _beside(store: Store, suffix: str) -> Path:
+    path = store.path if store.path.name not in ("", "..") else store.path.resolve()
+    return path.with_name(path.name.removesuffix(".zarr") + suffix)
+
+
+def _print(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(line)

@@ -1,0 +1,77 @@
+"""The text that the launcher prints."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.assembly.result import Result
+from rfdiagmc.plots.style import caption, narrowed
+from rfdiagmc.store.store import Store
+from rfdiagmc.tasks.forecast import Forecast, seconds_left
+
+
+def orders_table(store: Store) -> Iterator[str]:
+    """Each order at iω₀, at the first U and k and the δμ in the middle of the list."""
+    result, manifest = Result(store), store.manifest
+    middle = (len(manifest.delta_mu) - 1) // 2
+    if store.calculation.diagrams:
+        yield f"{'order, index':>12} {'Re D(iω₀)':>26} {'Im D(iω₀)':>26}"
+        for order in chosen_orders(store):
+            data = result.diagrams(order, matsubara=1).isel(delta_mu=middle, k=0, n=0)
+            for index in data.topology.values:
+                yield f"{f'{order}, {index}':>12} " + _with_errors(
+                    data.sel(topology=index), "diagram"
+                )
+        return
+    data = result.self_energy(manifest.analysis.U[0], matsubara=1).isel(delta_mu=middle)
+    data = narrowed(data, (), ("order",))
+    yield f"Σ(iω₀) at {caption(data)}"
+    yield f"{'order':>5} {'Re term':>26} {'Im term':>26} {'static term':>26}"
+    rows = [(order, data.sel(order=order), "term", "static_term") for order in data.order.values]
+    for label, at, dynamic, static in [*rows, ("sum", data.isel(order=-1), "sigma", "static")]:
+        yield f"{label:>5} {_with_errors(at, dynamic)} {_with_errors(at, static, ('real',))}"
+
+
+def chosen_orders(store: Store) -> list[int]:
+    return sorted({order for order, _ in store.calculation.diagrams})
+
+
+def progress(store: Store) -> Iterator[str]:
+    counts: dict[str, list[int]] = defaultdict(lambda: [0, 0])
+    damaged = 0
+    for part in store.manifest.parts:
+        counts[part.family][0] += int(store.complete[part.name].sum())
+        counts[part.family][1] += store.complete[part.name].size
+    for part, chunk in store.missing():
+        damaged += store.chunk_file(part, chunk).exists()
+    yield f"{store.path}: {'finished' if store.finished else 'unfinished'}"
+    for name, (done, total) in sorted(counts.items()):
+        yield f"  {name.replace('_order', ', order '):28} {done:>7} of {total} tasks"
+    if damaged:
+        yield f"{damaged} chunks are damaged or still being written; a run computes them again"
+    if not store.finished:
+        left = seconds_left(store)
+        yield "Time left: " + ("not known yet" if left is None else f"about {_duration(left)}")
+
+
+def needs(forecast: Forecast) -> Iterator[str]:
+    yield f"Tasks:    {forecast.tasks}, of which {forecast.missing} are still to do"
+    yield f"CPU time: about {_duration(forecast.core_seconds)} on one core"
+    yield f"Memory:   under {forecast.worker_bytes / 1e6:.0f} MB for each worker"
+    yield f"Disk:     under {forecast.disk_bytes / 1e6 + 1:.0f} MB, in about {forecast.files} files"
+
+
+def _with_errors(data: xr.Dataset, name: str, parts: tuple[str, ...] = ("real", "imag")) -> str:
+    value, error = data[name].item(), data[name + "_error"].item()
+    if np.isnan(value):
+        return " ".join(f"{'not finished':>26}" for _ in parts)
+    return " ".join(f"{getattr(value, p) + 0.0:16.6g} ± {getattr(error, p):7.1e}" for p in parts)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.0f} s"

@@ -1,0 +1,113 @@
+"""The public panels."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, PowerNorm
+from matplotlib.ticker import MaxNLocator
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.plots.style import COLOURS, axes, caption, curve, finish, narrowed
+
+_PARTS = {"imag": "Im", "real": "Re"}
+
+
+def orders(
+    data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag", variable: str = "sigma"
+) -> Axes:
+    """Σ(ω) through each order, or with variable="term" each order alone, with error bands."""
+    data = narrowed(data, (variable, "omega"), ("order", "omega"))
+    label, ax = _label(part), axes(ax)
+    for order, at_order in _by_order(data):
+        curve(ax, at_order, variable, part, color=COLOURS[order - 1], label=f"K = {order}")
+    ax.axhline(0, color="black", linewidth=0.5)
+    what = "Σ" if variable == "sigma" else "Σ$_K$"
+    return finish(ax, "ω", f"{label} {what}(ω + iη)", caption(data))
+
+
+def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
+    """Σ at the first Matsubara frequencies, against the order K."""
+    data = narrowed(data, ("sigma", "n"), ("order", "n"))
+    label, ax = _label(part), axes(ax)
+    data = data.sel(order=slice(2, None))
+    for n, colour in zip(data.n.values, COLOURS[5:0:-1], strict=False):
+        value, error = (getattr(data[x].sel(n=n).values, part) for x in ("sigma", "sigma_error"))
+        ax.errorbar(data.order, value, error, marker="o", ms=4, color=colour, label=f"n = {n}")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    finish(ax, "order K", f"{label} Σ(iω$_n$)", caption(data), legend=False)
+    ax.set_xmargin(0.08)
+    ax.legend(fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax
+
+
+def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The spread between orders over (ω, δμ), and δμ*(ω), from `Result.resummed`."""
+    data = narrowed(data, ("spread",), ("delta_mu", "omega")).sortby("delta_mu").drop_vars("order")
+    ax, top = axes(ax), float(data.spread.max()) or 1.0
+    norm = LogNorm(top / 300, top, clip=True)
+    mesh = ax.pcolormesh(
+        data.omega,
+        data.delta_mu,
+        data.spread + top * 1e-9,
+        norm=norm,
+        cmap="magma",
+        rasterized=True,
+    )
+    low, high = data.attrs["orders"]
+    ax.figure.colorbar(mesh, ax=ax, label=f"spread of Im Σ, K = {low}…{high}")
+    curve(ax, data, "delta_mu_star", "real", color="cyan", linewidth=2)
+    return finish(ax, "ω", "δμ, and δμ*(ω)", caption(data))
+
+
+def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """A(k, ω), summed over orbitals: a map along a path, or at one k a curve for each order.
+
+    Red marks where Σ breaks causality.
+    """
+    data = narrowed(data, ("spectral",), ("order", "k", "omega", "row", "column"))
+    ax = axes(ax)
+    if "row" in data.dims and "column" in data.dims:
+        data = _traced(data)
+    if data.sizes.get("k", 1) == 1:
+        data = narrowed(data, (), ("order", "omega"))
+        for order, at_order in _by_order(data, lowest=1):
+            curve(ax, at_order, "spectral", "real", color=COLOURS[order - 1], label=f"K = {order}")
+        flagged = data.omega[at_order.acausal]
+        ax.plot(flagged, np.zeros(len(flagged)), "|", color="red")
+        return finish(ax, "ω", "A(ω)", caption(data))
+
+    data = data.isel(order=-1, missing_dims="ignore").transpose("omega", "k")
+    x = data.get("distance", data.k).values
+    norm = PowerNorm(0.5, vmin=0)
+    mesh = ax.pcolormesh(x, data.omega, data.spectral, norm=norm, cmap="viridis", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="A(k, ω)")
+    ax.axhline(0, color="white", linewidth=0.5)
+    rows, columns = np.nonzero(data.acausal.values)
+    ax.plot(x[columns], data.omega[rows], ".", color="red", markersize=1)
+    if "corner" in data.coords:
+        named = data.corner.values != ""
+        ax.set_xticks(x[named], data.corner.values[named])
+    return finish(ax, "k", "ω", caption(data))
+
+
+def _traced(data: xr.Dataset) -> xr.Dataset:
+    index = xr.DataArray(np.arange(data.sizes["row"]), dims="orbital")
+    diagonal = data.isel(row=index, column=index)
+    # The errors are added linearly, as their correlation is not known here.
+    traces = {
+        x: diagonal[x].real.sum("orbital", skipna=False) for x in ("spectral", "spectral_error")
+    }
+    return diagonal.drop_dims("orbital").assign(traces)
+
+
+def _by_order(data: xr.Dataset, lowest: int = 2) -> list[tuple[int, xr.Dataset]]:
+    if "order" not in data.dims:
+        return [(int(data.order), data)]
+    first = min(lowest, data.order.values.max())
+    return [(order, data.sel(order=order)) for order in data.order.values if order >= first]
+
+
+def _label(part: str) -> str:
+    if part not in _PARTS:
+        raise InputError(f'part must be "imag" or "real", not {part!r}')
+    return _PARTS[part]

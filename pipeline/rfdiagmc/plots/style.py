@@ -1,0 +1,77 @@
+"""What all pictures share."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rfdiagmc.errors import InputError
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#999999", "#E69F00", "#56B4E9", "#009E73", "#D55E00", "#0072B2", "#CC79A7", "#000000")
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(4.6, 3.4), layout="constrained")[1]
+    ax.tick_params(direction="in", top=True, right=True)
+    return ax
+
+
+def sheet(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
+    """A figure that needs no display, and its grid of axes."""
+    figure = Figure(figsize=(4.2 * columns, 3.1 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def save(figure: Figure, path: Path) -> Path:
+    try:
+        figure.savefig(path, dpi=130)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {error}") from None
+    return path
+
+
+def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) -> xr.Dataset:
+    """The dataset at the first value of each dimension that is not kept."""
+    for name in needs:
+        if name not in data.variables:
+            raise InputError(f"this picture needs a dataset that has `{name}`")
+    return data.isel({name: 0 for name in data.dims if name not in keep})
+
+
+def caption(data: xr.Dataset) -> str:
+    """The single values that a dataset is at."""
+    single = {name: data[name].item() for name in data.coords if not data[name].ndim}
+    symbols = {"U": "U", "delta_mu": "δμ", "order": "K"}
+    words = [f"{symbol} = {single[name]:g}" for name, symbol in symbols.items() if name in single]
+    if k := [f"{single[name]:.3g}" for name in ("kx", "ky", "kz") if name in single]:
+        words.append(f"k = ({', '.join(k)})π")
+    if "row" in single and "column" in single:
+        words.append(f"element ({single['row']}, {single['column']})")
+    if "omega" in data.dims and "eta" in data.attrs:
+        words.append(f"η = {data.attrs['eta']:g}")
+    return ", ".join(words) + (" (unfinished)" if data.attrs.get("unfinished") else "")
+
+
+def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) -> Axes:
+    ax.tick_params(direction="in", top=True, right=True)
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, fontsize="small")
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", frameon=False, labelspacing=0.3)
+    return ax
+
+
+def curve(ax: Axes, data: xr.Dataset, name: str, part: str = "imag", **style: Any) -> None:
+    """One variable against ω, in a band of one standard error."""
+    value, error = (getattr(data[key].values, part) for key in (name, name + "_error"))
+    (line,) = ax.plot(data.omega, value, **{"linewidth": 1.3, **style})
+    ax.fill_between(
+        data.omega, value - error, value + error, color=line.get_color(), alpha=0.3, lw=0
+    )
+    ax.margins(x=0)

@@ -1,0 +1,70 @@
+"""What a run will take, and how long a running one still needs."""
+
+from math import prod
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.sampling.backend import executor_name
+from rfdiagmc.store.store import Store
+from rfdiagmc.tasks.cost import NUMPY_SLOWDOWN, task_seconds
+from rfdiagmc.tasks.launcher import intended
+
+_WORKER_BYTES = 500 << 20  # the libraries, a batch and the largest lattice rule
+_FILES_PER_PART = 10
+_PAUSE_SECONDS = 600
+
+
+class Forecast(NamedTuple):
+    tasks: int
+    missing: int
+    core_seconds: float
+    worker_bytes: int
+    disk_bytes: int  # before compression
+    files: int
+
+
+def forecast(spec: RunSpec, path: Path) -> Forecast:
+    manifest = intended(spec, path)
+    store, general = Store(path, manifest), not spec.calculation.model.is_hubbard
+    costs = [
+        task_seconds(manifest.families[part.family], part.cells(chunk), general)
+        for part, chunk in store.missing()
+    ]
+    disk = largest = 0
+    for part in manifest.parts:
+        cell = manifest.families[part.family].cell_bytes(len(part.taylor))
+        disk += cell * prod((part.blocks, *map(len, (part.replicas, part.sites, part.delta_mu))))
+        largest = max(largest, cell * prod(part.chunk))
+    return Forecast(
+        tasks=manifest.tasks,
+        missing=len(costs),
+        core_seconds=sum(costs) * (NUMPY_SLOWDOWN if executor_name() == "numpy" else 1),
+        worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.calculation.states.vectors.nbytes,
+        disk_bytes=disk,
+        files=manifest.tasks + _FILES_PER_PART * len(manifest.parts),
+    )
+
+
+def seconds_left(store: Store) -> float | None:
+    """The time to finish at the pace of the latest chunks, or None if they do not tell."""
+    general = not store.calculation.model.is_hubbard
+    left, finished = 0.0, []
+    for part in store.manifest.parts:
+        for chunk in part.chunks():
+            cost = task_seconds(store.manifest.families[part.family], part.cells(chunk), general)
+            if store.complete[part.name][chunk]:
+                finished.append((store.chunk_file(part, chunk).stat().st_mtime, cost))
+            else:
+                left += cost
+    if len(finished) < 2:
+        return None
+    times, costs = np.array(sorted(finished)[-200:]).T
+    # A long pause is the gap between two runs.
+    pauses = np.flatnonzero(np.diff(times) > _PAUSE_SECONDS + 20 * costs[1:])
+    first = pauses[-1] + 1 if len(pauses) else 0
+    if times[-1] == times[first]:
+        return None
+    return left * (times[-1] - times[first]) / costs[first + 1 :].sum()
