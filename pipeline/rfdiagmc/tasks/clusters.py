@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import dask
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.spec import BatchSystem
@@ -114,7 +115,12 @@ def jobqueue_cluster(system: BatchSystem) -> Any:
 
 @contextmanager
 def _own_scheduler() -> Iterator[None]:
-    with dask.config.set(_SETTINGS), warnings.catch_warnings():
+    # Dask logs a traceback for each worker that goes; what matters comes back as an error.
+    with (
+        dask.config.set(_SETTINGS),
+        silence_logging_cmgr(logging.CRITICAL),
+        warnings.catch_warnings(),
+    ):
         # The dashboard then takes a free port, and the run prints its address.
         warnings.filterwarnings("ignore", "Port .* is already in use")
         yield

@@ -1,0 +1,66 @@
+"""What the benchmarks share: the parameter sets, and a timed run."""
+
+import os
+
+# Before NumPy loads, so that one worker means one core.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import resource
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import rfdiagmc
+from rfdiagmc.runfile.reader import read_run
+from rfdiagmc.tasks import plan
+from rfdiagmc.tasks.work import Setting, Task
+
+WORKFLOWS = Path(__file__).parents[1] / "workflows"
+FIRST = {"size": [32, 32], "t": 0.25, "t_prime": -0.075, "temperature": 0.125, "mu_tilde": -0.3625}
+COLD = {"size": [64, 64], "t": 1.0, "t_prime": -0.3, "temperature": 0.2, "mu_tilde": -0.7477}
+SCAN = {"start": -0.3, "stop": 0.3, "step": 0.02}
+
+
+def config(max_order, *, model=FIRST, delta_mu=0.0, **sampling):
+    return {
+        "model": model,
+        "series": {"max_order": max_order, "delta_mu": delta_mu},
+        "sampling": {"k": [[0.25, 1.0]], "energy_step": 0.01, **sampling},
+    }
+
+
+def core_seconds():
+    """The CPU time of this process and of the workers that have ended."""
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
+def peak_megabytes(who=resource.RUSAGE_SELF):
+    return resource.getrusage(who).ru_maxrss / 1024
+
+
+@contextmanager
+def timed_run(run_file, workers=0):
+    """The result of a whole run in a fresh store, its CPU seconds and its wall seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        cpu, wall = core_seconds(), time.perf_counter()
+        result = rfdiagmc.run(run_file, Path(folder, "run.zarr"), workers=workers, quiet=True)
+        yield result, core_seconds() - cpu, time.perf_counter() - wall
+
+
+def footprint(path):
+    files = [entry for entry in path.rglob("*") if entry.is_file()]
+    return f"{len(files)} files, {sum(file.stat().st_size for file in files) / 1e6:.0f} MB"
+
+
+def top_order_task(run_file, executor, every=1):
+    """One task that holds every so many topologies of the highest order, and all δμ values."""
+    spec = read_run(run_file)
+    calculation = spec.calculation
+    manifest = plan.planned(plan.requested(spec, spec.effort.samples), calculation, None)
+    part = next(p for p in manifest.parts if p.family == f"sigma_order{spec.max_order}")
+    cells = part.cells((0, 0, 0, 0))._replace(delta_mu=spec.delta_mu)
+    graphs = dict(list(plan.graphs(calculation, "sigma", spec.max_order, 0).items())[::every])
+    setting = Setting(calculation.model, calculation.states, calculation.energy_step, executor)
+    return setting, Task(manifest.families[part.family], graphs, cells)
