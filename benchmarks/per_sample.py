@@ -4,7 +4,6 @@ import time
 from statistics import median
 
 from common import FIRST, SCAN, config, peak_megabytes, top_order_task
-
 from rfdiagmc.tasks.work import compute
 
 EVERY = {2: 1, 3: 1, 4: 1, 5: 1, 6: 5, 7: 71}

@@ -5,9 +5,9 @@ import sys
 import time
 
 import numpy as np
-from common import SCAN, config, footprint, peak_megabytes, timed_run
 
 import rfdiagmc
+from common import SCAN, config, footprint, peak_megabytes, timed_run
 
 
 def workers():

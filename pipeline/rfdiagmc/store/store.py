@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -70,18 +71,17 @@ class Store:
 
         It is NaN wherever one of them is not complete.
         """
-        manifest = self.manifest
-        shape = (len(manifest.replicas), len(sites), len(manifest.delta_mu), family.channels)
+        manifest, distinct = self.manifest, list(dict.fromkeys(sites))
+        shape = (len(manifest.replicas), len(distinct), len(manifest.delta_mu), family.channels)
         total = np.zeros((*shape, family.taylor, family.powers, family.poles))
         seeds, momenta, shifts = (
             {value: index for index, value in enumerate(axis)}
-            for axis in (manifest.replicas, sites, manifest.delta_mu)
+            for axis in (manifest.replicas, distinct, manifest.delta_mu)
         )
         for part in (part for part in manifest.parts if part.family == family.name):
-            for chunk in part.chunks():
+            rows = sorted({i // part.chunk[0] for i, x in enumerate(part.sites) if x in momenta})
+            for chunk in product(range(part.grid[0]), blocks, rows, range(part.grid[3])):
                 cells = part.cells(chunk)
-                if cells.block not in blocks or momenta.keys().isdisjoint(cells.sites):
-                    continue
                 values = self._snapshot_chunk(part, chunk)
                 columns = [shifts[value] for value in cells.delta_mu]
                 taylor = slice(cells.taylor.start, cells.taylor.stop)
@@ -89,7 +89,8 @@ class Store:
                     if site in momenta:
                         target = total[seeds[cells.replica], momenta[site]]
                         target[columns, :, taylor] += np.nan if values is None else values[row]
-        return total
+        # A closed path comes to one momentum twice.
+        return total if len(distinct) == len(sites) else total[:, [momenta[x] for x in sites]]
 
     def _snapshot_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
         if not self.complete[part.name][chunk]:

@@ -93,9 +93,9 @@ def jobqueue_cluster(system: BatchSystem) -> Any:
         if scheduler["host"] == LOOPBACK:
             worker += ["--host", LOOPBACK]
     if system.kind == "local":
-        for unused in ("queue", "account", "walltime"):
+        for unused in ("queue", "account", "walltime", "job_script_prologue"):
             options.pop(unused, None)
-    if any(str(dask.config.get("distributed.comm.tls.ca-file") or "")):
+    if dask.config.get("distributed.comm.tls.ca-file", None):
         options["protocol"] = "tls://"
     kinds = {
         "slurm": dask_jobqueue.SLURMCluster,
@@ -132,10 +132,10 @@ class _Processes:
     def __init__(self, arguments: list[str], count: int) -> None:
         self._command = [sys.executable, "-P", "-m", "rfdiagmc.tasks.local_worker", *arguments]
         # The workers must find the same package, even if only sys.path leads to it.
-        folders = os.pathsep.join(str(Path(folder).absolute()) for folder in sys.path[1:])
-        source = str(Path(__file__).parents[2])
-        self._environment = os.environ | _ONE_THREAD
-        self._environment["PYTHONPATH"] = os.pathsep.join([folders, source])
+        folders = [str(Path(folder).absolute()) for folder in sys.path[1:]]
+        if (source := str(Path(__file__).parents[2])) not in folders:
+            folders.insert(0, source)
+        self._environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(folders)}
         self._lock = threading.Lock()
         self._closing = False
         self._running: dict[int, subprocess.Popen[bytes]] = {}

@@ -35,7 +35,7 @@ def on_cluster(
     connection: "Connection", setting: Setting, tasks: Iterable[tuple[Label, Task]]
 ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
     """Only a few tasks per worker are submitted at a time, so memory does not grow with a plan."""
-    from distributed import KilledWorker, wait
+    from distributed import wait
 
     client = connection.client
     guard = (code_signature(), setting.executor)
@@ -64,16 +64,25 @@ def on_cluster(
                 yield pending.pop(future), amplitudes
             for future in pending:
                 if future.status in ("error", "cancelled"):
-                    future.result()
-    except KilledWorker as error:
-        raise RunError(
-            f"the task {error.task} keeps killing its worker; is memory short?"
-        ) from None
+                    raise _failure(future)
     except (CancelledError, OSError) as error:
         raise RunError(f"the Dask scheduler was lost, or dropped the tasks: {error!r}") from None
     finally:
         for future in pending:
             future.release()
+
+
+def _failure(future: Any) -> Exception:
+    from distributed import KilledWorker
+
+    error = future.exception()
+    if isinstance(error, RunError | CancelledError):
+        return error
+    if isinstance(error, KilledWorker):
+        return RunError(f"the task {future.key} keeps killing its worker; is memory short?")
+    failure = RunError(f"the task {future.key} failed: {error!r}")
+    failure.__cause__ = error
+    return failure
 
 
 def _check_workers(client: Any, guard: tuple[str, str]) -> None:

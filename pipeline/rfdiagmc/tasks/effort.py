@@ -1,12 +1,12 @@
 """Carries out a run, choosing its samples where it asks for an error or a time instead."""
 
 import tempfile
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from math import ceil, prod
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -86,7 +86,7 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
 
 def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> dict[int, int]:
     """Samples that share the effort best between the orders, from ever larger pilot runs."""
-    started = time.monotonic()
+    started = monotonic()
     samples = dict.fromkeys(samples, _FEWEST_SAMPLES)
     # With streams of their own, the pilots cannot bias the run.
     pilot = replace(spec, seed=spec.seed + (1 << 129), seeds=min(spec.seeds, 16))
@@ -94,9 +94,9 @@ def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> di
     rate = 0.0
     while True:
         with tempfile.TemporaryDirectory() as folder:
-            before = time.monotonic()
+            before = monotonic()
             store = launcher.fill(Path(folder), extended(pilot, None, samples), "Pilot")
-            seconds = time.monotonic() - before
+            seconds = monotonic() - before
             costs = _costs(store, samples)
             variances = {order: _error(spec, store, order) ** 2 / scale for order in samples}
         spent = sum(costs[order] * samples[order] for order in samples)
@@ -111,10 +111,10 @@ def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> di
         cost = scale * sum(costs[order] * best[order] for order in best)
         if spec.effort.time_budget:
             rate = max(rate, spent / seconds)
-            factor = max(0, spec.effort.time_budget - (time.monotonic() - started)) * rate / cost
+            factor = max(0, spec.effort.time_budget - (monotonic() - started)) * rate / cost
             # Start-up hides the true rate until a pilot runs for some part of the budget.
             settled = seconds > min(spec.effort.time_budget / 20, 60) and spent > 1
-            settled |= time.monotonic() - started > spec.effort.time_budget / 3
+            settled |= monotonic() - started > spec.effort.time_budget / 3
         else:
             assert spec.effort.target_error
             left = sum(variances[n] * (samples[n] / best[n]) ** exponent for n in best if best[n])

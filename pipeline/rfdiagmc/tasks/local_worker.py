@@ -6,13 +6,15 @@ Started so, rather than by multiprocessing, it does not import the user's script
 import asyncio
 import logging
 import os
+import shutil
 import sys
 import threading
 
 
-def _exit_with_launcher() -> None:
+def _exit_with_launcher(scratch: str) -> None:
     # The launcher holds the other end of this pipe, which closes however the launcher dies.
     os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
@@ -32,5 +34,5 @@ async def _serve(scheduler: str, scratch: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_launcher, daemon=True).start()
+    threading.Thread(target=_exit_with_launcher, args=[sys.argv[2]], daemon=True).start()
     asyncio.run(_serve(*sys.argv[1:]))

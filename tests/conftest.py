@@ -1,0 +1,34 @@
+import os
+
+# The tests run side by side, and their matrices are small.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+from itertools import count
+
+import pytest
+from hypothesis import settings
+
+import rfdiagmc
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=["numpy", "numba"])
+def executor(request, monkeypatch):
+    monkeypatch.setenv("RFDIAGMC_EXECUTOR", request.param)
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def run(tmp_path_factory):
+    """Runs in this process, into a new store unless one is given."""
+    folder, numbers = tmp_path_factory.mktemp("stores"), count()
+
+    def run(config, store=None):
+        return rfdiagmc.run(
+            config, store or folder / f"{next(numbers)}.zarr", workers=0, quiet=True
+        )
+
+    return run

@@ -1,0 +1,139 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import image
+
+import rfdiagmc
+from rfdiagmc.cli import main
+from rfdiagmc.cli.workflows import shipped
+from rfdiagmc.plots.paper import FIGURES
+from rfdiagmc.runfile.document import as_text, parse
+from rfdiagmc.runfile.reader import read_run
+from runs import hubbard
+
+pytestmark = pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def command(capsys, line, code=0):
+    assert main(line.split()) == code
+    return "".join(capsys.readouterr())
+
+
+def assert_picture(path):
+    assert image.imread(path).std() > 0.05
+
+
+def test_from_init_to_export(capsys):
+    command(capsys, "init")
+    assert "exists already" in command(capsys, "init", 2)
+    assert "CPU time" in command(capsys, "run run.toml --dry-run")
+    assert not Path("run.zarr").exists()
+
+    output = command(capsys, "run run.toml --workers 0")
+    result = rfdiagmc.open_result("run.zarr")
+    data = result.self_energy([1.0, 2.0], matsubara=2)
+    assert "Executor: numba" in output
+    assert f"{data.term.values[0, -1, 0, 0, 0].imag:.6g}" in output
+    assert output.count("Plot: run.png") == 1
+    assert_picture("run.png")
+    assert "finished" in command(capsys, "status run.zarr")
+
+    command(capsys, "export run.zarr --matsubara 2 --U 1 2")
+    exported = xr.load_dataset("run.nc")
+    np.testing.assert_array_equal(exported.sigma_real + 1j * exported.sigma_imag, data.sigma)
+    assert exported.attrs["run_file"] == Path("run.toml").read_text()
+    assert all("long_name" in variable.attrs for variable in exported.variables.values())
+    command(capsys, "export run.zarr --matsubara 2 --U 1 2 -o table.csv")
+    rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
+    (row,) = (x for x in rows if (x["U"], x["order"], x["n"]) == ("2.0", "3", "1"))
+    assert float(row["term_error_imag"]) == data.term_error.sel(U=2, order=3, n=1).item().imag
+
+
+@pytest.mark.parametrize("model", [{}, {"kanamori": {"U": 1}}, {"kanamori": {"U": 1}, "t": None}])
+def test_every_plot_and_export(capsys, model):
+    config = hubbard(
+        [2, 2], 3, delta_mu=[0, 0.1, 0.2], model=model, samples=9, k={"path": ["G", "M"]}
+    )
+    if "t" in model:
+        config["model"] |= {"size": None, "t_prime": None, "hamiltonian": [[0, "1j"], ["-1j", 0.5]]}
+        config["sampling"]["k"] = None
+    Path("a.toml").write_text(as_text(config))
+    command(capsys, "run a.toml --workers 0")
+    for kind in ("resummed", "spectrum"):
+        command(capsys, f"plot a.zarr --kind {kind}")
+        assert_picture(f"a-{kind}.png")
+    for quantity, column in (("resummed", "spread"), ("green", "spectral"), ("density", "density")):
+        command(capsys, f"export a.zarr --quantity {quantity} -o a.csv")
+        assert column in Path("a.csv").read_text().partition("\n")[0]
+
+
+def test_text_in_a_csv_is_no_formula():
+    data = xr.Dataset({"x": ("name", [-1.0])}, {"name": ["=1+1"]})
+    assert rfdiagmc.export(data, "a.csv").read_text().splitlines()[1] == "'=1+1,-1.0"
+
+
+def test_the_papers_figures(capsys, monkeypatch):
+    """The shipped workflows, shrunk to tiny lattices and a few samples."""
+    tiny = {}
+    for name in {name for figure in FIGURES.values() for name in figure.workflows}:
+        config = parse(shipped()[name])[0]
+        config["model"]["size"] = [2, 2]
+        config["sampling"] |= {"k": [[0, 1]], "samples": 2, "seeds": 2}
+        tiny[name] = Path(f"{name}.toml")
+        tiny[name].write_text(as_text(config))
+    monkeypatch.setattr("rfdiagmc.cli.workflows.shipped", lambda: tiny)
+    command(capsys, "figure all --workers 0")
+    assert len(FIGURES) == 10
+    for name in FIGURES:
+        assert_picture(f"runs/{name}.png")
+    command(capsys, "plot runs/diagram-32.zarr")
+    command(capsys, "export runs/diagram-32.zarr")
+    assert xr.load_dataset("runs/diagram-32.nc").topology.values.tolist() == [40]
+
+
+def test_a_workflow_comes_with_its_input(capsys):
+    assert "three-band" in command(capsys, "init --list")
+    Path("work").mkdir()
+    command(capsys, "init three-band work/mine.toml")
+    assert read_run("work/mine.toml").calculation.model.orbitals == 3
+
+
+def test_topologies(capsys):
+    assert len(command(capsys, "topologies 4").splitlines()) == 12
+    command(capsys, "topologies 4 --draw 3")
+    assert_picture("topology-4-3.png")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run none.toml", "cannot be read"),
+        ("run", "required"),
+        ("run a.toml --workers -1", "workers must be"),
+        ("status none.zarr", "no store here"),
+        ("init demi", "did you mean demo?"),
+        ("figure 3", "no figure"),
+        ("topologies 12", "limited to 8"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_code_two(capsys, line, message):
+    (output,) = command(capsys, line, 2).splitlines()
+    assert message in output
+
+
+def test_help_needs_none_of_the_stack():
+    script = "import sys, atexit, rfdiagmc.cli as c; atexit.register(lambda: print(*sys.modules))"
+    arguments = [sys.executable, "-c", script + "; c.main(['run', '--help'])"]
+    words = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.split()
+    assert "--dry-run" in words
+    assert not {"numpy", "xarray", "dask"} & set(words)

@@ -1,0 +1,36 @@
+"""The code in the manual runs as it is printed."""
+
+import re
+
+import numpy as np
+import pytest
+
+from runs import ROOT
+
+
+def execute(page):
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+@pytest.mark.filterwarnings("ignore:δμ. is at the edge")
+def test_tutorial_and_plain_xarray(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = execute("docs/tutorial.md")["result"]
+    assert (tmp_path / "spectrum.nc").exists()
+    expected = result.diagrams(3, matsubara=1).diagram.isel(n=0).transpose("k", "delta_mu")
+    np.testing.assert_allclose(execute("docs/store.md")["third"], expected, rtol=1e-12)
+
+
+def test_method_page():
+    assert execute("docs/method.md")["diagram"].vertices == 4
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([\w./-]+)\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,40 @@
+"""Stores that a release wrote, which every later one must open and extend."""
+
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import exact
+import rfdiagmc
+from runs import MU, T
+
+STORES = Path(__file__).parent / "stores"
+
+
+def test_format_1_of_one_band(run, tmp_path):
+    result = rfdiagmc.open_result(STORES / "format1-hubbard.zarr")
+    assert result.finished
+    data = result.self_energy(matsubara=1).sel(order=3, delta_mu=0.15).squeeze()
+    found = [data[name].item() for name in ("sigma", "sigma_error", "static")]
+    np.testing.assert_allclose(found, [0, 0, 0], rtol=1e-10)
+
+    config = tomllib.loads((STORES / "format1-hubbard.toml").read_text())
+    config["sampling"]["seeds"] = 3
+    extended = run(config, shutil.copytree(result.path, tmp_path / "a.zarr"))
+    whole = run(config).self_energy(matsubara=1)
+    np.testing.assert_allclose(extended.self_energy(matsubara=1).sigma, whole.sigma, rtol=1e-10)
+
+
+def test_format_1_of_several_orbitals():
+    result = rfdiagmc.open_result(STORES / "format1-orbitals.zarr")
+    tensor = np.zeros((2,) * 4)
+    for a, b in ((0, 1), (1, 0)):
+        tensor[a, a, a, a], tensor[a, b, a, b] = 1.0, 0.6
+        tensor[a, b, b, a] = tensor[a, a, b, b] = 0.2
+    model = exact.with_spin(np.array([[0, 0.2j], [-0.2j, 0.3]]), tensor)
+    truth = exact.general_terms(*model, T, MU, 0.25 * np.eye(4), [1j * np.pi * T], 2)
+    data = result.self_energy(matsubara=1).squeeze()
+    np.testing.assert_allclose(data.term, truth.sigma[1:, 0, ::2, ::2], atol=1e-10)
+    np.testing.assert_allclose(data.static_term, truth.static[1:, ::2, ::2], atol=1e-10)
