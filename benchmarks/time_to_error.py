@@ -38,9 +38,8 @@ def order7():
     with timed_run(run_file, workers=2) as (result, cpu, _):
         report("order 7 at iπT", top_error(result, matsubara=1), 3e-3, cpu)
         print("  the term:", result.self_energy(matsubara=1).term.isel(order=-1).item())
-        print(
-            f"  {footprint(result.path)}; {peak_megabytes(resource.RUSAGE_CHILDREN):.0f} MB a worker"
-        )
+        peak = peak_megabytes(resource.RUSAGE_CHILDREN)
+        print(f"  {footprint(result.path)}; {peak:.0f} MB a worker")
 
 
 def cold():

@@ -26,6 +26,7 @@ from rfdiagmc.tasks.clusters import jobqueue_cluster
 from runs import assert_same_bits, chunk_files, contents, hubbard
 
 CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=60_000, seeds=12, topologies_per_task=2)
+CONFIG["sampling"]["energy_step"] = 0.005  # so that the largest files are chunks
 RUN = [sys.executable, "-m", "rfdiagmc", "run", "run.toml"]
 PATIENCE = 120
 

@@ -17,22 +17,21 @@ SCAN = {"start": -0.5, "stop": 0.7, "step": 0.02}
 
 @pytest.mark.parametrize("kind", ["hartree", "bare"])
 def test_resumming_comes_closer_to_the_exact_answer(run, kind):
-    U, eta, z = 1.0, 0.5, OMEGA + 0.5j
-    result = run(hubbard([2, 2], 5, kind=kind, delta_mu=SCAN, k=[[0, 1]], method="full"))
+    """At the paper's U and η; docs/accuracy.md gives the distances that this prints."""
+    U, eta, k = 1.0, 0.3, [[0, 0], [0, 1]]
+    result = run(hubbard([2, 2], 5, kind=kind, delta_mu=SCAN, k=k, method="full"))
 
     def solved(mu):
-        return exact.hubbard_sigma(band([2, 2]), T, mu, U, z)
+        return exact.hubbard_sigma(band([2, 2]), T, mu, U, OMEGA + 1j * eta)
 
     mu = MU if kind == "bare" else brentq(lambda mu: mu - U * solved(mu)[1] - MU, -2, 2)
-    truth = solved(mu)[0][0, 1]
-    plain = result.self_energy(U, omega=OMEGA, eta=eta).sigma.sel(order=5, delta_mu=0, k=0)
-    resummed = result.resummed(U, omega=OMEGA, eta=eta).sigma.sel(order=5, k=0)
-    before, after = (np.sqrt(np.mean(abs(x.values - truth) ** 2)) for x in (plain, resummed))
-    print(
-        f"{kind}: rms distance {before:.4f} at δμ = 0, {after:.4f} resummed; max {abs(truth).max():.3f}"
-    )
-    assert before > 0.03 * abs(truth).max()
-    assert after < before
+    truth = solved(mu)[0][0]
+    plain = result.self_energy(U, omega=OMEGA, eta=eta).sigma.sel(order=5, delta_mu=0)
+    resummed = result.resummed(U, omega=OMEGA, eta=eta).sigma.sel(order=5)
+    before, after = (np.sqrt((abs(x - truth) ** 2).mean("omega").values) for x in (plain, resummed))
+    print(kind, "δμ = 0:", before, "resummed:", after, "largest |Σ|:", abs(truth).max())
+    assert (before > 0.2 * abs(truth).max()).all()
+    assert (after < 0.9 * before).all()
 
 
 @pytest.fixture(scope="module")

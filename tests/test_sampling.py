@@ -22,7 +22,7 @@ RADICES = st.lists(st.integers(1, 300), min_size=1, max_size=8).map(lambda x: np
 @pytest.mark.parametrize("method", ["lattice", "random"])
 def test_error_bars_cover_the_exact_answer(run, method):
     """The bare series, so that the jackknife also has products of estimates to deal with."""
-    runs, seeds = 100, 6
+    runs, seeds = 200, 6
 
     def terms(**sampling):
         config = hubbard([3, 2], 4, kind="bare", delta_mu=0.3, **sampling)

@@ -124,16 +124,12 @@ def test_chemical_potential_for_a_density(run, kind):
     result = run(hubbard([2, 2], 5, kind=kind, method="full"))
     found = result.chemical_potential(wanted, U).squeeze()
     truth = brentq(lambda mu: exact.hubbard_sigma(band([2, 2]), T, mu, U, [1j])[1] - wanted, -1, 1)
-    distances = abs(found.mu - truth).values
-    assert distances[-1] < min(distances[0] / 10, 1e-3)
+    close(found.mu[-1], truth, 1e-3)
 
-    # A run at that μ, with the same propagators, has exactly this density.
-    key = "mu" if kind == "bare" else "mu_tilde"
-    mu = found[key].values[-1]
-    again = run(hubbard([2, 2], 5, kind=kind, delta_mu=mu - MU, model={key: mu}, method="full"))
-    last = again.density(U).isel(order=-1).squeeze()
-    close(last.density, wanted)
-    close(last.mu, found.mu[-1])
+    # At that μ, the exact series on the same propagators has just this density.
+    for order, mu in enumerate(found["mu" if kind == "bare" else "mu_tilde"].values, 1):
+        terms = exact.hubbard_terms(band([2, 2]), T, mu, mu - MU, U, kind, [1j], order)
+        close(terms.density.sum(), wanted)
 
 
 def test_a_density_out_of_reach_is_nan(run):

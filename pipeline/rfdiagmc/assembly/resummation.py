@@ -151,7 +151,7 @@ class Resummation:
             )
         resolution = self._real_axis.coarsening * self._real_axis.step
         # The trapezoid rule errs by exp(−2π·d/step) with a singularity at the distance d.
-        step = min(eta or resolution, first - eta) / 2
+        step = min(eta or resolution, first - eta) / 3
         half = ceil((high - low) / step / 2) + 20
         if 2 * half > _MOST_HILBERT_POINTS:
             raise InputError(
