@@ -137,3 +137,14 @@ def test_help_needs_none_of_the_stack():
     words = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout.split()
     assert "--dry-run" in words
     assert not {"numpy", "xarray", "dask"} & set(words)
+
+
+def test_plots_and_exports_of_selections(run):
+    data = run(hubbard([2, 2], 3, k=[[0, 0], [0, 1]], method="full")).self_energy(matsubara=7)
+    assert len(rfdiagmc.plots.convergence(data).containers) == 7
+    for wrong in (data.sigma, data.sel(n=0), data.sel(order=3)):
+        with pytest.raises(rfdiagmc.InputError, match="whole dataset"):
+            rfdiagmc.plots.convergence(wrong)
+    for selection in (data.set_xindex(["kx", "ky"]), data.sigma):
+        exported = xr.load_dataset(rfdiagmc.export(selection, "a.nc"))
+        np.testing.assert_array_equal(exported.sigma_imag, data.sigma.imag)

@@ -222,3 +222,14 @@ def test_an_fcidump_runs_and_its_store_outlives_it(run, tmp_path):
         mixed = 0.6 if index[0] == index[2] else 0.2
         tensor[index] = [0.7, 0.05, mixed, 0.0, 0.65][sum(index)]
     assert_exact(rfdiagmc.open_result(path), np.diag([-0.5, 0.25]), tensor, np.zeros((2, 2)), False)
+
+
+def test_hartree_fock_shifts_rescue_a_cold_molecule(run):
+    h, tensor, z = np.diag([-1.25, -0.5]), kanamori(2, [0, 1], 0.7, 0.05), [0.05j * np.pi]
+    model = {"hamiltonian": h, "interaction": tensor, "temperature": 0.05, "mu": 0.0}
+    config = {"model": model, "series": {"max_order": 4}, "sampling": FULL}
+    with pytest.warns(rfdiagmc.AccuracyWarning, match="moves a level across"):
+        run(config)
+    config["series"]["state_shifts"] = "hartree-fock"
+    green = run(config).green_function(matsubara=1).green.sel(order=4).squeeze()
+    close(green, exact.green(*exact.with_spin(h, tensor), 0.05, 0.0, z)[0, ::2, ::2], 1e-3)

@@ -22,7 +22,7 @@ import pytest
 import rfdiagmc
 from rfdiagmc.runfile.document import as_text
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks.clusters import jobqueue_cluster
+from rfdiagmc.tasks.batch_jobs import jobqueue_cluster
 from runs import assert_same_bits, chunk_files, contents, hubbard
 
 CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=60_000, seeds=12, topologies_per_task=2)
@@ -231,13 +231,21 @@ def test_jobqueue_from_end_to_end(start, undisturbed):
     assert_same_bits(rfdiagmc.open_result("run.zarr"), undisturbed)
 
 
+def test_a_refused_job_ends_the_run(start, tmp_path):
+    Path("run.toml").write_text(as_text(CONFIG | {"cluster": {"kind": "slurm"}}))
+    Path("sbatch").write_text("#!/bin/sh\necho 'no such queue' >&2\nexit 1\n")
+    Path("sbatch").chmod(0o755)
+    launcher = start(RUN, env=os.environ | {"PATH": str(tmp_path)})
+    assert "cannot submit the slurm jobs: no such queue" in finished(launcher, 1)
+
+
 @pytest.mark.filterwarnings("ignore:Port 8787")
 @pytest.mark.parametrize(
     ("kind", "line"), [("slurm", "#SBATCH -p short"), ("pbs", "#PBS -q short")]
 )
 def test_job_scripts(kind, line):
     section = {"kind": kind, "queue": "short", "cores": 4, "prologue": ["module load python"]}
-    with jobqueue_cluster(read_run(CONFIG | {"cluster": section}).batch_system) as cluster:
+    with jobqueue_cluster(read_run(CONFIG | {"cluster": section}).batch_system, []) as cluster:
         script = cluster.job_script().splitlines()
     assert {line, "module load python"} <= set(script)
     assert "tcp://127.0.0.1:" in script[-1]

@@ -167,3 +167,13 @@ def test_topologies_add_up_to_their_order(run):
 def test_bad_arguments(cluster, arguments, message):
     with pytest.raises(InputError, match=message):
         cluster.self_energy(**arguments)
+
+
+def test_a_weight_that_depends_on_the_resolution_is_warned_of(run, recwarn):
+    result = run(hubbard([32, 32], 2, k=[[0.25, 1]], energy_step=0.01, method="full"))
+    with pytest.warns(AccuracyWarning, match="Z changes"):
+        result.quasiparticle(eta=0)
+    recwarn.clear()
+    sharp = result.quasiparticle(eta=0, resolution=0.1).weight
+    assert not recwarn.list
+    np.testing.assert_allclose(sharp, result.quasiparticle(eta=0.1).weight, rtol=0.03)

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.optimize import brentq
 
 import exact
-from rfdiagmc import AccuracyWarning, InputError
+from rfdiagmc import AccuracyWarning, InputError, plots
 from rfdiagmc.assembly.jackknife import resampled
 from rfdiagmc.assembly.valley import follow_valley
 from runs import MU, T, band, hubbard
@@ -41,14 +41,14 @@ def uneven(run):
 
 def test_the_average_is_the_papers(uneven):
     data = uneven.resummed(omega=OMEGA, eta=0.3, delta_mu_star=lambda w: 0.05 * w, width=0.08)
-    each = uneven.self_energy(omega=OMEGA, eta=0.3).sigma.sortby("delta_mu")
+    each = uneven.self_energy(omega=OMEGA, eta=0.3).sigma
     steps = xr.DataArray([0.1, 0.1, 0.06, 0.025, 0.04, 0.125, 0.2], dims="delta_mu")
     weights = steps * np.exp(-(((each.delta_mu - 0.05 * each.omega) / 0.08) ** 2))
     expected = each.weighted(weights).mean("delta_mu")
     np.testing.assert_allclose(data.sigma, expected, atol=1e-13)
     compared = each.imag.sel(order=[2, 3, 4])
     spread = compared.max("order") - compared.min("order")
-    np.testing.assert_allclose(data.spread.sortby("delta_mu"), spread, atol=1e-13)
+    np.testing.assert_allclose(data.spread, spread, atol=1e-13)
     np.testing.assert_allclose(
         data.truncation.imag, np.ptp(expected.imag.values[1:], axis=0), atol=1e-13
     )
@@ -78,6 +78,11 @@ def test_green_function_of_the_resummed_self_energy(uneven):
     np.testing.assert_allclose(1 / data.green, OMEGA + 0.3j + MU - band([4, 4])[0, 0] - sigma)
 
 
+def test_a_resummed_plot_names_no_single_shift(uneven):
+    title = plots.orders(uneven.resummed(omega=OMEGA, eta=0.3)).get_title()
+    assert title == "U = 1, δμ*(ω), k = (0, 0)π, η = 0.3"
+
+
 def test_the_valley_is_followed_through_noise_and_crossings():
     delta_mu, omega = np.linspace(-0.4, 0.4, 41)[:, None], np.arange(-3, 3.01, 0.15)
     valley = -0.2 * np.tanh(omega)
@@ -95,6 +100,10 @@ def test_the_edge_of_the_scan_is_warned_of(run):
     result = run(hubbard([2, 2], 4, kind="bare", delta_mu=[-0.3, -0.2, -0.1], method="full"))
     with pytest.warns(AccuracyWarning, match="edge of the scan"):
         assert result.resummed(omega=OMEGA, eta=0.5).on_edge.any()
+    with pytest.warns(AccuracyWarning, match="edge of the scan"):
+        assert result.green_function(omega=OMEGA, eta=0.5, resummed={}).attrs["resummed"]
+    with pytest.raises(InputError, match="dict with keys"):
+        result.green_function(omega=OMEGA, eta=0.5, resummed={"order": (3, 4)})
 
 
 def test_what_the_store_cannot_support_says_what_to_run(run, uneven):

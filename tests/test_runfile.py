@@ -46,7 +46,7 @@ ATOM = ONE_BAND | {"size": None}
     ("section", "change", "message"),
     [
         ("model", {"temperature": None, "temprature": 1}, "did you mean temperature?"),
-        ("model", {"temperature": None, "beta": 8}, "did you mean temperature?"),
+        ("model", {"temperature": None, "beta": 8}, "temperature = 1/β"),
         ("model", {"temperature": None}, "model.temperature is missing"),
         ("model", {"T": 0.1}, "temperature's key is `temperature`"),
         ("model", {"temperature": None, "t": None, "T": 0.1}, "T would be read as the hopping"),

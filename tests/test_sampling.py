@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.random import SeedSequence
 from scipy import stats
 
-from rfdiagmc import AccuracyWarning
+from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.assembly.jackknife import resampled, standard_error
 from rfdiagmc.sampling import compiled_loops, numpy_loops, points
 from rfdiagmc.store.store import Store
@@ -167,3 +167,14 @@ def test_the_cold_point(run):
     theirs = np.array([complex(*error) for error in cold["errors"][:3]])
     assert_within_errors(data.term + data.static_term, errors + theirs, expected, SIGMAS)
     assert (data.term_error.imag < 0.05 * abs(data.term.imag)).all()
+
+
+def test_too_coarse_a_grid_is_warned_of(run):
+    with pytest.warns(AccuracyWarning, match="is coarse"):
+        run(hubbard([2, 2], 2, energy_step=5.0, method="full"))
+
+
+def test_a_target_far_beyond_a_stores_samples_is_refused(run):
+    path = run(hubbard([8, 8], 2, target_error=1e-2)).path
+    with pytest.raises(InputError, match="choose another store"):
+        run(hubbard([8, 8], 2, target_error=1e-6), path)

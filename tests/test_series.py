@@ -132,7 +132,10 @@ def test_chemical_potential_for_a_density(run, kind):
         close(terms.density.sum(), wanted)
 
 
-def test_a_density_out_of_reach_is_nan(run):
+@pytest.mark.parametrize("density", [0.05, 0.3, 0.9])
+def test_a_density_out_of_reach_is_nan_and_no_root_on_a_wrong_branch(run, density):
+    result = run(hubbard([4, 4], 4, model={"t_prime": 0, "temperature": 0.2}, method="full"))
     with pytest.warns(AccuracyWarning, match="never reach"):
-        data = run(hubbard([1, 1], 3, method="full")).chemical_potential(0.999)
-    assert data.mu.sel(order=2).isnull().all()
+        data = result.chemical_potential(density).squeeze()
+    assert data.mu.isnull().any()
+    assert not ((data.mu_tilde - MU) * (density - 0.47) < -0.01).any()

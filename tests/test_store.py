@@ -206,3 +206,32 @@ def test_large_runs_plan_few_files(tmp_path, samples):
         needs = forecast(read_run(config), tmp_path / "none.zarr")
         assert needs.files < 5000
         assert needs.disk_bytes < 500e6
+
+
+def test_a_run_that_was_given_up_can_be_taken_back(run, original, store, monkeypatch):
+    from rfdiagmc.tasks import dispatch
+
+    def give_up_after(count, config, path):
+        compute, budget = dispatch.compute, iter(range(count))
+
+        def failing(setting, task):
+            if next(budget, None) is None:
+                raise KeyboardInterrupt
+            return compute(setting, task)
+
+        with monkeypatch.context() as patch, pytest.raises(rfdiagmc.RunInterrupted):
+            patch.setattr(dispatch, "compute", failing)
+            run(config, path)
+
+    give_up_after(40, small(5, delta_mu=[0.0, 0.1, 9.0], seeds=7), store)
+    assert not rfdiagmc.open_result(store).finished
+    before = stamps(store)
+    assert_same_bits(run(small(), store), original)
+    assert stamps(store) == before
+    # What the long run did store serves a later one.
+    assert_same_bits(run(small(4, seeds=5), store), run(small(4, seeds=5)))
+
+    give_up_after(0, small(samples=10**9), store.with_name("typo.zarr"))
+    corrected = run(small(), store.with_name("typo.zarr"))
+    assert_same_bits(corrected, original)
+    assert contents(corrected.path).keys() == contents(original.path).keys()

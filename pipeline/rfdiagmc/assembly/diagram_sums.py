@@ -21,7 +21,7 @@ def self_energy_sums(
     bottom = family.lowest_pole * calculation.energy_step - calculation.model.mu
     values = [
         frequencies.evaluate(_with_insertions(stored[:, :, index]), bottom + delta_mu)
-        for index, delta_mu in enumerate(store.manifest.delta_mu)
+        for index, delta_mu in enumerate(store.manifest.scope.delta_mu)
     ]
     # [δμ, seed, k, channel, L, frequency] → [seed, L, δμ, k, frequency, channel]
     by_seed = _matrices(np.stack(values).transpose(1, 4, 0, 2, 5, 3), calculation.model.orbitals)
@@ -34,13 +34,14 @@ def density_sums(store: Store) -> dict[tuple[int, int], Array]:
     exact = calculation.method == "full"
     free = _free_density(store)
     sums = {
-        (0, 0): np.broadcast_to(free, (1 if exact else 1 + len(manifest.replicas), *free.shape))
+        (0, 0): np.broadcast_to(
+            free, (1 if exact else 1 + len(manifest.scope.replicas), *free.shape)
+        )
     }
-    for family in manifest.families.values():
-        if family.quantity == DENSITY:
-            stored = store.read(family, manifest.sites(family), range(family.blocks))
-            by_seed = _matrices(stored[:, 0, ..., 0, 0].transpose(0, 3, 1, 2), manifest.orbitals)
-            sums[family.order, family.two_legs] = resampled(by_seed, exact=exact)
+    for family in manifest.wanted(DENSITY):
+        stored = store.read(family, manifest.sites(family), range(family.blocks))
+        by_seed = _matrices(stored[:, 0, ..., 0, 0].transpose(0, 3, 1, 2), manifest.orbitals)
+        sums[family.order, family.two_legs] = resampled(by_seed, exact=exact)
     return sums
 
 
@@ -51,8 +52,10 @@ def _free_density(store: Store) -> Array:
     for levels, vectors in zip(states.levels.T, states.vectors.swapaxes(0, 1), strict=True):
         np.add.at(projectors, levels, vectors[:, :, None] * vectors[:, None, :].conj())
     band = (states.lowest + np.arange(states.top + 1)) * calculation.energy_step
-    energy = band - model.mu + np.array(manifest.delta_mu)[:, None]
-    occupation = fermi_series(energy, 1 / model.temperature, manifest.density_order + 1)[BACKWARD]
+    energy = band - model.mu + np.array(manifest.scope.delta_mu)[:, None]
+    occupation = fermi_series(energy, 1 / model.temperature, manifest.scope.density_order + 1)[
+        BACKWARD
+    ]
     density = np.tensordot(occupation, projectors, 1) / len(states.levels)
     return density.real if model.orbitals == 1 else density
 

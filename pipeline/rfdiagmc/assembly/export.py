@@ -11,7 +11,7 @@ from rfdiagmc.errors import InputError
 SUFFIXES = (".nc", ".csv")
 
 
-def export(data: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+def export(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
     """Write a dataset in the format of the path's suffix, .nc or .csv.
 
     A complex variable `x` becomes `x_real` and `x_imag`. A CSV file has one row for each point;
@@ -20,6 +20,12 @@ def export(data: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     path = Path(path)
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(f"{path}: the name of an export ends in {' or '.join(SUFFIXES)}")
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "value")
+    # An index over several coordinates, such as kx and ky, has no form in a file.
+    data = data.reset_index(
+        [x for x in data.dims if x in data.indexes and data.indexes.is_multi(x)]
+    )
     flat = xr.Dataset(coords=data.coords, attrs=data.attrs)
     for name, variable in data.data_vars.items():
         if np.iscomplexobj(variable):

@@ -10,6 +10,7 @@ from rfdiagmc.assembly import unbroadened
 from rfdiagmc.assembly.arguments import real_number, real_values, whole_number
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.errors import InputError
+from rfdiagmc.model.model import coarsening_for
 from rfdiagmc.runfile.spec import Calculation
 
 _TILE = 1 << 17  # poles × frequencies that are worked on at once
@@ -28,6 +29,10 @@ class Frequencies:
     @property
     def is_unbroadened(self) -> bool:
         return not self.z.imag.all()
+
+    @property
+    def resolution(self) -> float:
+        return self.coarsening * self.step
 
     def at(self, z: Array) -> "Frequencies":
         return replace(self, z=np.asarray(z, complex), is_matsubara=False)
@@ -62,7 +67,7 @@ class Frequencies:
 
     def _on_axis(self, rows: Array, first_pole: float, omega: Array) -> Array:
         weights, offset = unbroadened.spectral_weights(rows, self.coarsening, self.step)
-        grid = (first_pole + offset * self.step, self.coarsening * self.step, weights.shape[1])
+        grid = (first_pole + offset * self.step, self.resolution, weights.shape[1])
         kernels = (unbroadened.triangle_propagators(*grid, tile) for tile in _tiles(omega, grid[2]))
         return np.concatenate([(weights @ k.view(float)).view(complex) for k in kernels], axis=1)
 
@@ -96,13 +101,7 @@ def chosen_frequencies(
     if resolution is not None:
         if eta != 0:
             raise InputError("resolution= goes with eta=0")
-        ratio = real_number("resolution", resolution) / step
-        coarsening = int(np.clip(round(ratio), 1, limits.LEVELS))
-        if abs(ratio - coarsening) > 1e-6:
-            raise InputError(
-                f"resolution must be a multiple of the run's energy_step {step:g}, such as "
-                f"{coarsening * step:g}; for a finer one, run with a smaller energy_step"
-            )
+        coarsening = coarsening_for(real_number("resolution", resolution), step)
     if pole_order is not None:
         pole_order = whole_number("pole_order", pole_order, 1, limits.ORDER)
     return Frequencies(z, step, omega is None, coarsening, pole_order)

@@ -84,7 +84,7 @@ def labelled(
             data = data.rename_dims(frequency="omega").assign_coords(omega=frequencies.z.real)
             attributes["eta"] = float(frequencies.z[0].imag)
         if frequencies.is_unbroadened:
-            attributes["resolution"] = frequencies.coarsening * frequencies.step
+            attributes["resolution"] = frequencies.resolution
     if calculation.model.is_hubbard:
         data = data.isel(row=0, column=0, missing_dims="ignore")
     for name in ("order", "k", "n", "row", "column"):
@@ -92,9 +92,11 @@ def labelled(
             first = first_order if name == "order" else 0
             data = data.assign_coords({name: first + np.arange(data.sizes[name])})
     if "delta_mu" in data.dims:
-        data = data.assign_coords(delta_mu=list(manifest.delta_mu))
+        data = data.assign_coords(delta_mu=list(manifest.scope.delta_mu))
     if "k" in data.dims:
-        components = zip(("kx", "ky", "kz"), np.transpose(momenta or manifest.k), strict=False)
+        components = zip(
+            ("kx", "ky", "kz"), np.transpose(momenta or manifest.scope.k), strict=False
+        )
         data = data.assign_coords({name: ("k", values) for name, values in components})
     if U is not None:
         data = data.assign_coords(U=np.atleast_1d(U).astype(float))
@@ -109,7 +111,7 @@ def labelled(
         temperature=calculation.model.temperature,
         energy_step=calculation.energy_step,
         method=calculation.method,
-        seeds=len(manifest.replicas),
+        seeds=len(manifest.scope.replicas),
         unfinished=int(not store.finished),  # netCDF has no booleans
         run_file=manifest.run_files[-1],
         code_version=", ".join(manifest.code_versions),

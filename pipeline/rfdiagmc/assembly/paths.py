@@ -16,10 +16,10 @@ def stored_path(
 ) -> tuple[list[Momentum], dict[str, Any]]:
     """The momenta in the path's order, and the coordinates `distance` and `corner`."""
     size = manifest.size
-    if not size or not len(path):
-        raise InputError("a path needs a lattice, and at least one point")
+    if not size or not isinstance(path, Sequence | np.ndarray) or not len(path):
+        raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
     corners = [brillouin.corner(point, size) for point in path]
-    stored = {brillouin.site_of(k, size) for k in manifest.k}
+    stored = {brillouin.site_of(k, size) for k in manifest.scope.k}
     for name, k in corners:
         if brillouin.site_of(k, size) not in stored:
             raise InputError(

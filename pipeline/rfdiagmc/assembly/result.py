@@ -1,9 +1,7 @@
 """The analyses that a store offers."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +17,18 @@ from rfdiagmc.assembly.frequencies import Frequencies, chosen_frequencies
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.assembly.labels import joined, labelled, variables
 from rfdiagmc.assembly.paths import stored_path
+from rfdiagmc.assembly.reliability import check_smooth, check_weight, warn
 from rfdiagmc.assembly.resummation import Resummation, imaginary_part
 from rfdiagmc.assembly.series import Series
-from rfdiagmc.errors import AccuracyWarning, InputError
+from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, site_of
 from rfdiagmc.store.manifest import Site
 from rfdiagmc.store.store import Store
 
-Path_ = Sequence[str | Sequence[float]]
+Corners = Sequence[str | Sequence[float]]
 Resum = bool | Mapping[str, Any]
 
 _MATRIX = "row column"
-_ROUGH = 0.2  # the share of Im Σ that may change when the resolution is halved
 
 
 def open_result(store: str | os.PathLike[str]) -> "Result":
@@ -68,9 +66,13 @@ class Result:
             f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
             f"  {size + ' lattice' if size else 'finite system'}, {manifest.orbitals} orbital(s), "
             f"T = {identity['model.temperature']:g}\n"
-            f"  {identity['series.kind']} series to order {manifest.max_order}, "
-            f"{len(manifest.delta_mu)} δμ, {len(manifest.k)} k, "
-            + ("full sum>" if method == "full" else f"{len(manifest.replicas)} seeds ({method})>")
+            f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
+            f"{len(manifest.scope.delta_mu)} δμ, {len(manifest.scope.k)} k, "
+            + (
+                "full sum>"
+                if method == "full"
+                else f"{len(manifest.scope.replicas)} seeds ({method})>"
+            )
         )
 
     def self_energy(
@@ -97,7 +99,7 @@ class Result:
         data = joined(map(piece, series.groups(self._sites(), len(frequencies.z))))
         static = series.static_terms()
         data.update(variables(static_term=(local, static), static=(local, np.cumsum(static, 2))))
-        self._check_smooth(series, frequencies)
+        check_smooth(series, frequencies)
         return labelled(data, self._store, U=U, frequencies=frequencies)
 
     def density(self, U: ArrayLike = 1.0) -> xr.Dataset:
@@ -118,11 +120,11 @@ class Result:
         series, calculation = self._series(U), self._store.calculation
         if not 0 < (wanted := real_number("density", density)) < 1:
             raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
-        if self._store.manifest.density_order < 1:
+        if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
         roots, dimensions = chemical_potentials(series, wanted), "U order delta_mu"
         if np.isnan(roots[0]).any():
-            _warn("some orders never reach this density and are NaN; run with a nearer mu")
+            warn("some orders never reach this density and are NaN; run with a nearer mu")
         found = {"mu" if calculation.kind == "bare" else "mu_tilde": (dimensions, roots)}
         if calculation.kind == "hartree" and calculation.model.is_hubbard:
             found["mu"] = (dimensions, roots + series.U[:, None, None] * wanted)
@@ -148,43 +150,30 @@ class Result:
         """
         series = self._series(U)
         options = {"orders": orders, "delta_mu_star": delta_mu_star, "width": width}
-        resummation, real_axis, frequencies = self._resummation(
-            series, matsubara, omega, eta, resolution, options
-        )
-        scan, full = resummation.scan, f"U order k frequency {_MATRIX}"
+        resummation = Resummation(series, matsubara, omega, eta, resolution, options)
+        frequencies, full = resummation.frequencies, f"U order k frequency {_MATRIX}"
+        real = "omega" if frequencies.is_matsubara else "frequency"
 
         def piece(sites: Sequence[Site]) -> xr.Dataset:
-            sigma, static, star, spread = resummation.at(sites)
+            sigma, static, star, on_edge, spread = resummation.at(sites)
             compared = sigma[:, :, resummation.compared]
             truncation = np.ptp(compared.real, axis=2) + 1j * np.ptp(compared.imag, axis=2)
-            edges = (scan[0] + scan[1]) / 2, (scan[-2] + scan[-1]) / 2
             return variables(
                 sigma=(full, sigma),
                 truncation=(f"U k frequency {_MATRIX}", truncation),
                 static=(f"U order k {_MATRIX}", static),
                 acausal=(full.removesuffix(_MATRIX), spectra.acausal(sigma)),
-                delta_mu_star=("U k omega", star),
-                on_edge=("U k omega", (star[0] < edges[0]) | (star[0] > edges[1])),
-                spread=("U delta_mu k omega", spread),
+                delta_mu_star=(f"U k {real}", star),
+                on_edge=(f"U k {real}", on_edge),
+                spread=(f"U delta_mu k {real}", spread),
             )
 
-        data = joined(map(piece, series.groups(self._sites(), resummation.frequencies)))
-        if not frequencies.is_matsubara:
-            data = xr.Dataset({name: _as_frequency(data[name]) for name in data})
-        attributes: dict[str, Any] = {
-            "orders": list(resummation.orders),
-            "width": resummation.width,
-        }
-        data = data.assign_coords(omega=real_axis.z.real) if frequencies.is_matsubara else data
-        data = labelled(data, self._store, U=U, frequencies=frequencies, **attributes)
-        if data.on_edge.any():
-            where = data.omega[data.on_edge.any(set(data.on_edge.dims) - {"omega"})].values
-            _warn(
-                f"δμ* is at the edge of the scan for {len(where)} frequencies between "
-                f"{where.min():.3g} and {where.max():.3g}; a wider delta_mu may do better"
-            )
-        self._check_smooth(series, real_axis)
-        return data.assign_attrs(eta=float(real_axis.z[0].imag))
+        data = joined(map(piece, series.groups(self._sites(), resummation.points)))
+        resummation.check()
+        if frequencies.is_matsubara:
+            data = data.assign_coords(omega=resummation.real_axis.z.real)
+        data = labelled(data, self._store, U=U, frequencies=frequencies)
+        return data.assign_attrs(eta=eta, orders=list(resummation.orders), width=resummation.width)
 
     def green_function(
         self,
@@ -195,7 +184,7 @@ class Result:
         eta: float | None = None,
         resolution: float | None = None,
         resummed: Resum = False,
-        path: Path_ | None = None,
+        path: Corners | None = None,
     ) -> xr.Dataset:
         """G from Σ through each order, and on the real axis the spectral function A = −Im G/π.
 
@@ -204,7 +193,7 @@ class Result:
         """
         momenta, coordinates = self._momenta(path)
         frequencies, groups = self._sigmas(U, matsubara, omega, eta, resolution, resummed, momenta)
-        outer = "U order k frequency" if resummed else "U order delta_mu k frequency"
+        outer = f"U order {'delta_mu' if resummed is False else ''} k frequency"
 
         def piece(sites: Sequence[Site], sigma: Array, static: Array) -> xr.Dataset:
             green = spectra.green(self._store.calculation, sites, frequencies.z, sigma, static)
@@ -214,7 +203,8 @@ class Result:
             return variables(**found, acausal=(outer, spectra.acausal(sigma)))
 
         data = joined(piece(*group) for group in groups).assign_coords(coordinates)
-        return labelled(data, self._store, U=U, frequencies=frequencies, momenta=momenta)
+        data = labelled(data, self._store, U=U, frequencies=frequencies, momenta=momenta)
+        return data.assign_attrs(resummed=int(resummed is not False))
 
     def quasiparticle(
         self,
@@ -223,19 +213,27 @@ class Result:
         eta: float,
         resolution: float | None = None,
         resummed: Resum = False,
-        path: Path_ | None = None,
+        path: Corners | None = None,
     ) -> xr.Dataset:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0 + i·eta."""
         momenta, coordinates = self._momenta(path)
         origin = self._frequencies(None, 0.0, eta, resolution)
-        step = 1e-3 * eta or origin.coarsening * origin.step
-        _, groups = self._sigmas(U, None, [-step, 0, step], eta, resolution, resummed, momenta)
-        dimensions = f"U order {'' if resummed else 'delta_mu'} k {_MATRIX}"
-        data = joined(
-            variables(weight=(dimensions, weight), scattering_rate=(dimensions, rate))
-            for weight, rate in (spectra.quasiparticle(sigma, step) for _, sigma, _ in groups)
-        )
-        return labelled(data.assign_coords(coordinates), self._store, U=U, momenta=momenta, eta=eta)
+        dimensions = f"U order {'delta_mu' if resummed is False else ''} k {_MATRIX}"
+
+        def at(spacing: float) -> xr.Dataset:
+            step = 1e-3 * eta or spacing
+            omega = [-step, 0, step]
+            _, groups = self._sigmas(U, None, omega, eta, None if eta else step, resummed, momenta)
+            return joined(
+                variables(weight=(dimensions, weight), scattering_rate=(dimensions, rate))
+                for weight, rate in (spectra.quasiparticle(sigma, step) for _, sigma, _ in groups)
+            )
+
+        data = at(origin.resolution)
+        if not eta:
+            check_weight(data.weight.values, at(2 * origin.resolution).weight.values, origin)
+        data = labelled(data.assign_coords(coordinates), self._store, U=U, momenta=momenta)
+        return data.assign_attrs(eta=eta, resummed=int(resummed is not False))
 
     def diagrams(
         self,
@@ -282,32 +280,19 @@ class Result:
 
     def _series(self, U: ArrayLike) -> Series:
         if not self.finished:
-            _warn(f"{self.path} is unfinished: an order that no seed has completed is NaN")
+            warn(f"{self.path} is unfinished: an order that no seed has completed is NaN")
         return Series(self._store, real_values("U", U))
 
     def _frequencies(self, *arguments: Any) -> Frequencies:
         return chosen_frequencies(self._store.calculation, *arguments)
 
-    def _momenta(self, path: Path_ | None) -> tuple[Sequence[Momentum], dict[str, Any]]:
+    def _momenta(self, path: Corners | None) -> tuple[Sequence[Momentum], dict[str, Any]]:
         manifest = self._store.manifest
-        return (manifest.k, {}) if path is None else stored_path(manifest, path)
+        return (manifest.scope.k, {}) if path is None else stored_path(manifest, path)
 
     def _sites(self, momenta: Sequence[Momentum] | None = None) -> list[Site]:
         manifest = self._store.manifest
-        return [site_of(k, manifest.size) for k in momenta or manifest.k]
-
-    def _resummation(
-        self, series: Series, matsubara: Any, omega: Any, eta: Any, resolution: Any, options: Any
-    ) -> tuple[Resummation, Frequencies, Frequencies]:
-        """The resummation, its real axis, and the frequencies of its Σ."""
-        if eta is None:
-            raise InputError("resumming needs eta=, the broadening at which δμ*(ω) is applied")
-        if omega is None and matsubara is not None:
-            omega = np.linspace(*self._store.manifest.analysis.omega)
-        real_axis = self._frequencies(None, omega, eta, resolution)
-        imaginary = None if matsubara is None else self._frequencies(matsubara)
-        resummation = Resummation(series, real_axis, imaginary, **options)
-        return resummation, real_axis, imaginary or real_axis
+        return [site_of(k, manifest.size) for k in momenta or manifest.scope.k]
 
     def _sigmas(
         self,
@@ -321,41 +306,20 @@ class Result:
     ) -> tuple[Frequencies, Iterator[tuple[Sequence[Site], Array, Array]]]:
         """Σ and its instantaneous part, for a few momenta at a time."""
         series, sites = self._series(U), self._sites(momenta)
-        if resummed:
+        if resummed is not False:
             options = {} if resummed is True else resummed
-            resummation, real_axis, frequencies = self._resummation(
-                series, matsubara, omega, eta, resolution, options
-            )
-            self._check_smooth(series, real_axis)
-            groups = series.groups(sites, resummation.frequencies)
-            return frequencies, ((group, *resummation.at(group)[:2]) for group in groups)
+            resummation = Resummation(series, matsubara, omega, eta, resolution, options)
+
+            def resummed_groups() -> Iterator[tuple[Sequence[Site], Array, Array]]:
+                for group in series.groups(sites, resummation.points):
+                    yield group, *resummation.at(group)[:2]
+                resummation.check()
+
+            return resummation.frequencies, resummed_groups()
         frequencies = self._frequencies(matsubara, omega, eta, resolution)
-        self._check_smooth(series, frequencies)
+        check_smooth(series, frequencies)
         static = np.cumsum(series.static_terms(), axis=2)[:, :, :, :, None]
         return frequencies, (
             (group, np.cumsum(series.sigma_terms(group, frequencies), axis=2), static)
             for group in series.groups(sites, len(frequencies.z))
         )
-
-    def _check_smooth(self, series: Series, frequencies: Frequencies) -> None:
-        """Warn if η = 0 shows the noise of the amplitudes, or the lattice, and not a spectrum."""
-        if not frequencies.is_unbroadened:
-            return
-        fine = frequencies.at(np.linspace(*self._store.manifest.analysis.omega))
-        coarse = replace(fine, coarsening=2 * fine.coarsening)
-        a, b = (series.sigma_terms(self._sites()[:1], x)[0].sum(1).imag for x in (fine, coarse))
-        change, size = np.sqrt(np.nansum((a - b) ** 2)), np.sqrt(np.nansum(b**2))
-        if change > _ROUGH * size:
-            _warn(
-                f"the amplitudes are too noisy for eta=0: Im Σ changes by {change / size:.0%} at "
-                f"resolution={coarse.coarsening * coarse.step:g}. Use a coarser resolution or "
-                "eta > 0, or run with more samples on a larger lattice"
-            )
-
-
-def _as_frequency(variable: xr.DataArray) -> xr.DataArray:
-    return variable.rename(omega="frequency") if "omega" in variable.dims else variable
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=3)

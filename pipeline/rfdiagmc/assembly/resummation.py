@@ -1,6 +1,6 @@
 """The ω-resolved resummation: a Gaussian average over δμ around δμ*(ω)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -10,12 +10,14 @@ from scipy.interpolate import make_interp_spline
 
 from rfdiagmc.assembly import valley
 from rfdiagmc.assembly.arguments import real_number, real_values, whole_number
-from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.frequencies import chosen_frequencies
 from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.assembly.reliability import check_smooth, warn
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError
 from rfdiagmc.store.manifest import Site
 
+_OPTIONS = ("orders", "delta_mu_star", "width")
 _FEWEST_SHIFTS = 3
 _MOST_HILBERT_POINTS = 20_000
 
@@ -24,33 +26,43 @@ class Resummed(NamedTuple):
     sigma: Array  # [estimate, U, order, k, frequency, row, column]
     static: Array  # [estimate, U, order, k, row, column], around δμ*(0)
     delta_mu_star: Array  # [estimate, U, k, ω]
+    on_edge: Array  # [U, k, ω]
     spread: Array  # [estimate, U, δμ, k, ω]
 
 
 class Resummation:
-    """`real_axis` is where δμ* and the spread are reported, and Σ too unless `matsubara` is set."""
+    """δμ* and the spread are reported on `real_axis`, and Σ at `frequencies`."""
 
     def __init__(
         self,
         series: Series,
-        real_axis: Frequencies,
-        matsubara: Frequencies | None,
-        orders: Any = None,
-        delta_mu_star: Any = None,
-        width: Any = None,
+        matsubara: Any,
+        omega: Any,
+        eta: Any,
+        resolution: Any,
+        options: Any,
     ) -> None:
-        manifest = series.store.manifest
-        self._series, self._real_axis, self._matsubara = series, real_axis, matsubara
-        self._delta_mu = np.array(manifest.delta_mu)
-        self._ascending = np.argsort(self._delta_mu)
-        self.scan = self._delta_mu[self._ascending]
+        manifest, calculation = series.store.manifest, series.store.calculation
+        if not isinstance(options, Mapping) or not set(options) <= set(_OPTIONS):
+            raise InputError(f"resummed must be True, or a dict with keys from {_OPTIONS}")
+        orders, delta_mu_star, width = map(options.get, _OPTIONS)
+        if eta is None:
+            raise InputError("resumming needs eta=, the broadening at which δμ*(ω) is applied")
+        if omega is None and matsubara is not None:
+            omega = np.linspace(*manifest.analysis.omega)
+        real_axis = chosen_frequencies(calculation, None, omega, eta, resolution)
+        self._series, self.real_axis, self.frequencies = series, real_axis, real_axis
+        if matsubara is not None:
+            self.frequencies = chosen_frequencies(calculation, matsubara)
+        self._edge_met = np.zeros(len(real_axis.z), bool)
+        self.scan = np.array(manifest.scope.delta_mu)
         if len(self.scan) < _FEWEST_SHIFTS:
             raise InputError(
                 f"resumming needs at least {_FEWEST_SHIFTS} δμ values and the store has "
                 f"{len(self.scan)}: run with a scan such as "
                 "delta_mu = { start = -0.3, stop = 0.3, step = 0.02 }"
             )
-        self.orders = _compared_orders(orders, manifest.max_order)
+        self.orders = _compared_orders(orders, manifest.scope.max_order)
         # The paper's ratio, which takes in three or four values.
         default_width = 2.5 * float(np.median(np.diff(self.scan)))
         self.width = default_width if width is None else real_number("width", width)
@@ -61,37 +73,51 @@ class Resummation:
         low, high = self._support()
         eta = float(real_axis.z[0].imag)
         # Below about πT/2 the valley gains only noise.
-        search_eta = max(eta, np.pi * series.store.calculation.model.temperature / 2)
+        search_eta = max(eta, np.pi * calculation.model.temperature / 2)
         search_eta = max(search_eta, (high - low) / 1000)
         self._search = np.empty(0, complex)
         if delta_mu_star is None:
             step = search_eta / valley.POINTS_PER_ETA
             self._search = np.arange(low - 4 * step, high + 4 * step, step) + 1j * search_eta
-        self._hilbert = self._hilbert_rule(low, high, eta) if matsubara else (np.empty(0),) * 2
+        self._hilbert = (
+            self._hilbert_rule(low, high, eta) if matsubara is not None else (np.empty(0),) * 2
+        )
         self._z = np.concatenate([real_axis.z, self._hilbert[0] + 1j * eta, self._search])
 
     @property
-    def frequencies(self) -> int:
+    def points(self) -> int:
         return len(self._z)
 
     def at(self, sites: Sequence[Site]) -> Resummed:
-        everywhere = self._series.sigma_terms(sites, self._real_axis.at(self._z))
+        everywhere = self._series.sigma_terms(sites, self.real_axis.at(self._z))
         np.cumsum(everywhere, axis=2, out=everywhere)
         if np.isnan(everywhere[0]).any():
             raise InputError("resumming needs every order at every δμ: let the run finish a seed")
-        splits = np.cumsum([len(self._real_axis.z), len(self._hilbert[0])])
+        splits = np.cumsum([len(self.real_axis.z), len(self._hilbert[0])])
         shown, integrated, searched = np.split(everywhere, splits, axis=5)
         omega = np.concatenate([self._z[: splits[1]].real, [0.0]])
         curve = self._curve(searched, omega)
         star, star_integrated, star_zero = np.split(curve, splits, axis=-1)
 
-        if self._matsubara is None:
+        if not self.frequencies.is_matsubara:
             sigma = self._averaged(shown, star)
         else:
             sigma = self._to_matsubara(self._averaged(integrated, star_integrated))
         static = np.cumsum(self._series.static_terms(), axis=2)[:, :, :, :, None, None]
         spread = np.ptp(imaginary_part(shown[:, :, self.compared]).real, axis=2).max(axis=(-2, -1))
-        return Resummed(sigma, self._averaged(static, star_zero)[:, :, :, :, 0], star, spread)
+        on_edge = (star[0] < self.scan[:2].mean()) | (star[0] > self.scan[-2:].mean())
+        self._edge_met |= on_edge.any(axis=(0, 1))
+        static = self._averaged(static, star_zero)[:, :, :, :, 0]
+        return Resummed(sigma, static, star, on_edge, spread)
+
+    def check(self) -> None:
+        """Warn of what the calls of `at` have met."""
+        check_smooth(self._series, self.real_axis)
+        if len(where := self.real_axis.z.real[self._edge_met]):
+            warn(
+                f"δμ* is at the edge of the scan for {len(where)} frequencies between "
+                f"{where.min():.3g} and {where.max():.3g}; a wider delta_mu may do better"
+            )
 
     @property
     def compared(self) -> slice:
@@ -105,17 +131,19 @@ class Resummation:
             curve[:] = self._given_curve(omega)
             return curve
         for u, k in np.ndindex(values, momenta):
-            sigma = searched[:, u, self.compared, :, k][:, :, self._ascending]
+            sigma = searched[:, u, self.compared, :, k]
             nodes, star = valley.follow_valley(sigma, self.scan, self._search.real)
             spline = make_interp_spline(nodes, star, axis=1, check_finite=False)
             curve[:, u, k] = spline(np.clip(omega, nodes[0], nodes[-1]))
         return np.clip(curve, self.scan[0], self.scan[-1])
 
     def _given_curve(self, omega: Array) -> Array:
-        given, grid = self._given, self._real_axis.z.real
+        given, grid = self._given, self.real_axis.z.real
         if callable(given):
             given, grid = given(omega), omega
         elif isinstance(given, xr.DataArray) and "omega" in given.dims:
+            if given.size != given.sizes["omega"]:
+                raise InputError("delta_mu_star is one curve for all U and k; select one of them")
             grid, given = given["omega"].values, given.squeeze().values
         values = real_values("delta_mu_star", given)
         if len(values) not in (1, len(grid)):
@@ -125,9 +153,8 @@ class Resummation:
 
     def _averaged(self, sigma: Array, star: Array) -> Array:
         """The average of sigma[estimate, U, order, δμ, k, ω, row, column] over δμ."""
-        steps = np.empty(len(self.scan))
-        steps[self._ascending] = np.gradient(self.scan)
-        exponent = ((self._delta_mu[:, None, None] - star[:, :, None]) / self.width) ** 2
+        steps = np.gradient(self.scan)
+        exponent = ((self.scan[:, None, None] - star[:, :, None]) / self.width) ** 2
         weights = steps[:, None, None] * np.exp(exponent.min(axis=2, keepdims=True) - exponent)
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=2, keepdims=True)
@@ -142,14 +169,13 @@ class Resummation:
 
     def _hilbert_rule(self, low: float, high: float, eta: float) -> tuple[Array, Array]:
         """Nodes and weights on the whole axis: uniform over the poles, then ever wider."""
-        assert self._matsubara is not None
-        first = self._matsubara.z[0].imag
+        first = self.frequencies.z[0].imag
         if eta >= first:
             raise InputError(
                 f"the Hilbert step to Matsubara frequencies needs eta below ω_0 = {first:.6g}; "
                 f"use a smaller eta than {eta:g}"
             )
-        resolution = self._real_axis.coarsening * self._real_axis.step
+        resolution = self.real_axis.resolution
         # The trapezoid rule errs by exp(−2π·d/step) with a singularity at the distance d.
         step = min(eta or resolution, first - eta) / 3
         half = ceil((high - low) / step / 2) + 20
@@ -163,9 +189,8 @@ class Resummation:
         return (low + high) / 2 + step * (t + 4 * (up - down)), step * (1 + up + down)
 
     def _to_matsubara(self, sigma: Array) -> Array:
-        assert self._matsubara is not None
         omega, weights = self._hilbert
-        z = self._matsubara.z - 1j * self._real_axis.z[0].imag
+        z = self.frequencies.z - 1j * self.real_axis.z[0].imag
         kernel = -weights / np.pi / (z[:, None] - omega)
         return np.einsum("nw,...wrc->...nrc", kernel, imaginary_part(sigma), optimize=True)
 

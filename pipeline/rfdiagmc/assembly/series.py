@@ -25,11 +25,11 @@ class Series:
 
     def __init__(self, store: Store, U: Array) -> None:
         self.store, self.U = store, U
-        self.families = [f for f in store.manifest.families.values() if f.quantity == SIGMA]
+        self.families = store.manifest.wanted(SIGMA)
 
     def density_terms(self, counterterm: Array | None = None) -> Array:
         """The density from order 0. Another `counterterm` for δμ gives it at another μ."""
-        calculation, orders = self.store.calculation, self.store.manifest.density_order + 1
+        calculation, orders = self.store.calculation, self.store.manifest.scope.density_order + 1
         sums, terms = self._density_sums, None
         shape = (len(sums[0, 0]), len(self.U), orders, *sums[0, 0].shape[2:])
         # Each pass gets one more order of the Hartree insertion right.
@@ -44,7 +44,7 @@ class Series:
     def static_terms(self) -> Array:
         """The instantaneous part from order 1."""
         model = self.store.calculation.model
-        density = self._density[:, :, : self.store.manifest.max_order]
+        density = self._density[:, :, : self.store.manifest.scope.max_order]
         if model.interaction is not None:
             density = hartree_fock(model.interaction, model.spins, density)
         return self.U[:, None, None, None, None] * density
@@ -58,7 +58,14 @@ class Series:
         """
         manifest = self.store.manifest
         estimates, values, _, shifts, *matrix = self._density.shape
-        shape = (estimates, values, manifest.max_order, shifts, len(sites), len(frequencies.z))
+        shape = (
+            estimates,
+            values,
+            manifest.scope.max_order,
+            shifts,
+            len(sites),
+            len(frequencies.z),
+        )
         terms = np.zeros((*shape, *matrix), complex)
         insertion = self._insertion(self._density, None)
         for family in self.families:
@@ -72,9 +79,12 @@ class Series:
     def groups(self, sites: Sequence[Site], frequencies: int) -> Iterator[Sequence[Site]]:
         """The momenta, a few at a time to bound the memory."""
         manifest = self.store.manifest
-        values = 16 * len(self.U) * manifest.max_order * frequencies * manifest.orbitals**2
+        values = 16 * len(self.U) * manifest.scope.max_order * frequencies * manifest.orbitals**2
         cell = max([values, *(family.cell_bytes(family.taylor) for family in self.families)])
-        count = max(1, _WORKING_BYTES // (cell * len(manifest.replicas) * len(manifest.delta_mu)))
+        count = max(
+            1,
+            _WORKING_BYTES // (cell * len(manifest.scope.replicas) * len(manifest.scope.delta_mu)),
+        )
         return (sites[start : start + count] for start in range(0, len(sites), count))
 
     @cached_property
@@ -98,7 +108,7 @@ class Series:
     def _insertion(self, density: Array | None, counterterm: Array | None) -> list[Array]:
         """The coefficients of g, each broadcastable to [estimate, U, δμ]."""
         if counterterm is None:
-            counterterm = np.array(self.store.manifest.delta_mu)[None, None]
+            counterterm = np.array(self.store.manifest.scope.delta_mu)[None, None]
         if density is None or not self._has_hartree_insertions:
             return [-counterterm]
         hartree = list(self.U[:, None] * np.moveaxis(density[..., 0, 0], 2, 0))

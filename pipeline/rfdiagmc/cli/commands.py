@@ -36,9 +36,7 @@ def _dry_run(options: Namespace) -> None:
     spec = read_run(options.run_file)
     _print(reports.needs(forecast(spec, store_path(options.run_file, options.store))))
     if spec.effort.target_error or spec.effort.time_budget:
-        print(
-            "Where no samples are stored yet, this is for the first pilot, which then chooses them."
-        )
+        print("This is only the start: pilots choose the samples, and a target may add seeds.")
 
 
 def status(options: Namespace) -> None:
@@ -77,6 +75,8 @@ def export(options: Namespace) -> None:
     else:
         methods: dict[str, Any] = {"resummed": result.resummed, "green": result.green_function}
         data = methods.get(options.quantity, result.self_energy)(analysis.U, **frequencies)
+    if options.matsubara is not None:
+        data = data.drop_dims("omega", errors="ignore")
     print(f"Wrote {rfdiagmc.export(data, options.output or _beside(store, '.nc'))}")
 
 
@@ -138,7 +138,10 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
 def _analysis(store: Store, options: Namespace) -> Analysis:
     analysis = store.manifest.analysis
     eta = analysis.eta if options.eta is None else options.eta
-    return replace(analysis, U=tuple(options.U or analysis.U), eta=eta)
+    if eta and options.resolution is not None:
+        raise InputError("--resolution goes with --eta 0")
+    resolution = analysis.resolution if options.resolution is None else options.resolution
+    return replace(analysis, U=tuple(options.U or analysis.U), eta=eta, resolution=resolution)
 
 
 def _beside(store: Store, suffix: str) -> Path:

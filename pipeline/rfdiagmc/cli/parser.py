@@ -52,6 +52,7 @@ def parser() -> ArgumentParser:
         analysis.add_argument("-o", "--output", type=Path, help=f"default: STORE.{suffix}")
         analysis.add_argument("--U", type=float, nargs="+", help="default: that of [analysis]")
         analysis.add_argument("--eta", type=float, help="default: that of [analysis]")
+        analysis.add_argument("--resolution", type=float, help="with eta 0; default: likewise")
 
     merge = command("merge", "join stores of the same physics")
     merge.add_argument("stores", type=Path, nargs="+", metavar="STORE")

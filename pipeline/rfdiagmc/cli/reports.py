@@ -1,6 +1,6 @@
 """The text that the launcher prints."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,17 +15,16 @@ from rfdiagmc.tasks.forecast import Forecast, seconds_left
 def orders_table(store: Store) -> Iterator[str]:
     """Each order at iω₀, at the first U and k and the δμ in the middle of the list."""
     result, manifest = Result(store), store.manifest
-    middle = (len(manifest.delta_mu) - 1) // 2
     if store.calculation.diagrams:
         yield f"{'order, index':>12} {'Re D(iω₀)':>26} {'Im D(iω₀)':>26}"
         for order in chosen_orders(store):
-            data = result.diagrams(order, matsubara=1).isel(delta_mu=middle, k=0, n=0)
+            data = narrowed(result.diagrams(order, matsubara=1), (), ("topology",))
             for index in data.topology.values:
                 yield f"{f'{order}, {index}':>12} " + _with_errors(
                     data.sel(topology=index), "diagram"
                 )
         return
-    data = result.self_energy(manifest.analysis.U[0], matsubara=1).isel(delta_mu=middle)
+    data = result.self_energy(manifest.analysis.U[0], matsubara=1)
     data = narrowed(data, (), ("order",))
     yield f"Σ(iω₀) at {caption(data)}"
     yield f"{'order':>5} {'Re term':>26} {'Im term':>26} {'static term':>26}"
@@ -39,16 +38,13 @@ def chosen_orders(store: Store) -> list[int]:
 
 
 def progress(store: Store) -> Iterator[str]:
-    counts: dict[str, list[int]] = defaultdict(lambda: [0, 0])
-    damaged = 0
-    for part in store.manifest.parts:
-        counts[part.family][0] += int(store.complete[part.name].sum())
-        counts[part.family][1] += store.complete[part.name].size
-    for part, chunk in store.missing():
-        damaged += store.chunk_file(part, chunk).exists()
+    totals = Counter(part.family for part, _ in store.manifest.chunks())
+    missing = Counter(part.family for part, _ in store.missing())
+    damaged = sum(store.chunk_file(part, chunk).exists() for part, chunk in store.missing())
     yield f"{store.path}: {'finished' if store.finished else 'unfinished'}"
-    for name, (done, total) in sorted(counts.items()):
-        yield f"  {name.replace('_order', ', order '):28} {done:>7} of {total} tasks"
+    for name, total in sorted(totals.items()):
+        label = name.replace("_order", ", order ").replace("_shifts", ", shifts ")
+        yield f"  {label:28} {total - missing[name]:>7} of {total} tasks"
     if damaged:
         yield f"{damaged} chunks are damaged or still being written; a run computes them again"
     if not store.finished:

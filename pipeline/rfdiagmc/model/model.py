@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rfdiagmc import limits
+from rfdiagmc.errors import InputError
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -58,17 +61,33 @@ def on_grid(energy: NDArray[np.float64], step: float) -> NDArray[np.int64]:
     return np.rint(np.round(energy / step, 9)).astype(np.int64)
 
 
+def coarsening_for(resolution: float, step: float) -> int:
+    """How many steps of the grid make up this resolution."""
+    coarsening = int(np.clip(round(resolution / step), 1, limits.LEVELS))
+    if abs(resolution / step - coarsening) > 1e-6:
+        raise InputError(
+            f"resolution must be a multiple of the run's energy_step {step:g}, such as "
+            f"{coarsening * step:g}; for a finer one, run with a smaller energy_step"
+        )
+    return coarsening
+
+
 def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> States:
     """Diagonalise h, and round its levels and their shifts to the grid."""
-    matrices = model.hamiltonian.reshape(-1, model.orbitals, model.orbitals)
-    energies, vectors = np.linalg.eigh(matrices.astype(complex))
     shifts = on_grid(np.array(state_shifts or [0.0] * model.orbitals), step)
-    if np.ptp(shifts):
-        _settle_degenerate(energies, vectors)
+    energies, vectors = diagonalised(model, settle=bool(np.ptp(shifts)))
     levels = on_grid(energies, step) + shifts
     lowest = int(levels.min())
-    vectors = np.ascontiguousarray(vectors.transpose(0, 2, 1))
     return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step)
+
+
+def diagonalised(model: Model, *, settle: bool) -> tuple[NDArray[Any], NDArray[np.complex128]]:
+    """energies[site, band] and vectors[site, band, orbital]; `settle` fixes degenerate ones."""
+    matrices = model.hamiltonian.reshape(-1, model.orbitals, model.orbitals)
+    energies, vectors = np.linalg.eigh(matrices.astype(complex))
+    if settle:
+        _settle_degenerate(energies, vectors)
+    return energies, np.ascontiguousarray(vectors.transpose(0, 2, 1))
 
 
 def _settle_degenerate(energies: NDArray[np.float64], vectors: NDArray[np.complex128]) -> None:

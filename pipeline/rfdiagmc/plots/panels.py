@@ -1,5 +1,7 @@
 """The public panels."""
 
+from itertools import cycle
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -27,13 +29,13 @@ def orders(
 
 def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
     """Σ at the first Matsubara frequencies, against the order K."""
-    data = narrowed(data, ("sigma", "n"), ("order", "n"))
+    data = narrowed(data, ("sigma", "order", "n"), ("order", "n"))
     label, ax = _label(part), axes(ax)
-    data = data.sel(order=slice(2, None))
-    for n, colour in zip(data.n.values, COLOURS[5:0:-1], strict=False):
+    data = data.sel(order=slice(min(2, data.order.values.max()), None))
+    for n, colour in zip(data.n.values, cycle(COLOURS[5::-1])):
         value, error = (getattr(data[x].sel(n=n).values, part) for x in ("sigma", "sigma_error"))
         ax.errorbar(data.order, value, error, marker="o", ms=4, color=colour, label=f"n = {n}")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     finish(ax, "order K", f"{label} Σ(iω$_n$)", caption(data), legend=False)
     ax.set_xmargin(0.08)
     ax.legend(fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
@@ -42,7 +44,7 @@ def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag")
 
 def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The spread between orders over (ω, δμ), and δμ*(ω), from `Result.resummed`."""
-    data = narrowed(data, ("spread",), ("delta_mu", "omega")).sortby("delta_mu").drop_vars("order")
+    data = narrowed(data, ("spread", "delta_mu", "omega"), ("delta_mu", "omega"))
     ax, top = axes(ax), float(data.spread.max()) or 1.0
     norm = LogNorm(top / 300, top, clip=True)
     mesh = ax.pcolormesh(
@@ -64,7 +66,7 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     Red marks where Σ breaks causality.
     """
-    data = narrowed(data, ("spectral",), ("order", "k", "omega", "row", "column"))
+    data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
     ax = axes(ax)
     if "row" in data.dims and "column" in data.dims:
         data = _traced(data)

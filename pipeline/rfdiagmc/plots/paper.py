@@ -105,15 +105,18 @@ def _unbroadened(result: Result) -> Figure:
 def _lattice_size(small: Result, large: Result) -> Figure:
     figure, (row,) = sheet(1, 3)
     for eta, ax in zip((0.2, 0.1, 0.05), row, strict=True):
-        for result, size, colour in ((small, 32, COLOURS[4]), (large, 256, COLOURS[5])):
+        for result, size, colour, line in (
+            (small, 32, COLOURS[1], "-"),
+            (large, 256, "black", ":"),
+        ):
             data = result.diagrams(5, omega=_OMEGA, eta=eta).squeeze()
-            curve(ax, data, "diagram", color=colour, label=f"{size}×{size}")
+            curve(ax, data, "diagram", color=colour, ls=line, label=f"{size}×{size}")
         finish(ax, "ω", "Im D$_{5,0}$(ω + iη)", f"topology {int(data.topology)}, η = {eta:g}")
     return figure
 
 
 def _resolution(*results: Result) -> Figure:
-    figure, grid = sheet(3, 3, sharex=True, sharey=True)
+    figure, grid = sheet(3, 3, sharex=True, sharey="col")
     omega = np.linspace(-3.2, 3.2, 1281)
     for result, size, row in zip(results, (24, 48, 96), grid, strict=True):
         for resolution, ax in zip((0.005, 0.02, 0.08), row, strict=True):

@@ -14,7 +14,8 @@ _MOST_COLUMNS = 4
 
 
 def real_axis(analysis: Analysis) -> dict[str, Any]:
-    return {"omega": np.linspace(*analysis.omega), "eta": analysis.eta}
+    resolution = None if analysis.eta else analysis.resolution
+    return {"omega": np.linspace(*analysis.omega), "eta": analysis.eta, "resolution": resolution}
 
 
 def summary(result: Result, analysis: Analysis) -> Figure:
@@ -24,10 +25,9 @@ def summary(result: Result, analysis: Analysis) -> Figure:
     imaginary = result.self_energy(U, matsubara=analysis.matsubara)
     figure, grid = sheet(len(U), 3)
     for index, row in enumerate(grid):
-        place = {"U": index, "delta_mu": (real.sizes["delta_mu"] - 1) // 2}
-        panels.orders(real.isel(place), row[0])
-        panels.orders(real.isel(place), row[1], part="real")
-        panels.convergence(imaginary.isel(place), row[2])
+        panels.orders(real.isel(U=index), row[0])
+        panels.orders(real.isel(U=index), row[1], part="real")
+        panels.convergence(imaginary.isel(U=index), row[2])
     return figure
 
 
@@ -46,7 +46,7 @@ def spectrum(result: Result, analysis: Analysis) -> Figure:
     data = result.green_function(U, **real_axis(analysis), path=analysis.path or None)
     figure, grid = sheet(1, len(U))
     for index, ax in enumerate(grid[0]):
-        panels.spectrum(data.isel(U=index, delta_mu=(data.sizes["delta_mu"] - 1) // 2), ax)
+        panels.spectrum(data.isel(U=index), ax)
     return figure
 
 

@@ -29,6 +29,7 @@ def sheet(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
 
 
 def save(figure: Figure, path: Path) -> Path:
+    path = path if path.suffix else path.with_suffix(".png")
     try:
         figure.savefig(path, dpi=130)
     except (OSError, ValueError) as error:
@@ -37,11 +38,22 @@ def save(figure: Figure, path: Path) -> Path:
 
 
 def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) -> xr.Dataset:
-    """The dataset at the first value of each dimension that is not kept."""
-    for name in needs:
-        if name not in data.variables:
-            raise InputError(f"this picture needs a dataset that has `{name}`")
-    return data.isel({name: 0 for name in data.dims if name not in keep})
+    """The dataset at one value of each other dimension: the middle δμ, or else the first.
+
+    `needs` is a variable, and the dimensions that it must have.
+    """
+    if needs and not (
+        isinstance(data, xr.Dataset)
+        and needs[0] in data
+        and set(needs[1:]) <= set(data[needs[0]].dims)
+    ):
+        raise InputError(
+            f"this picture needs a whole dataset, with `{needs[0]}` along {' and '.join(needs[1:])}"
+        )
+    if needs:
+        data = data.drop_dims(set(data.dims) - set(data[needs[0]].dims))
+    others = (name for name in data.dims if name not in keep)
+    return data.isel({name: (data.sizes[name] - 1) // 2 * (name == "delta_mu") for name in others})
 
 
 def caption(data: xr.Dataset) -> str:
@@ -49,6 +61,8 @@ def caption(data: xr.Dataset) -> str:
     single = {name: data[name].item() for name in data.coords if not data[name].ndim}
     symbols = {"U": "U", "delta_mu": "δμ", "order": "K"}
     words = [f"{symbol} = {single[name]:g}" for name, symbol in symbols.items() if name in single]
+    if "delta_mu" not in data.coords and ("width" in data.attrs or data.attrs.get("resummed")):
+        words.append("δμ*(ω)")
     if k := [f"{single[name]:.3g}" for name in ("kx", "ky", "kz") if name in single]:
         words.append(f"k = ({', '.join(k)})π")
     if "row" in single and "column" in single:

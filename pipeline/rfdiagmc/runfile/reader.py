@@ -13,7 +13,8 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
 from rfdiagmc.model.brillouin import Momentum
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.mean_field import hartree_fock_shifts
+from rfdiagmc.model.model import Model, coarsening_for, on_grid
 from rfdiagmc.runfile import cluster_section, document, model_section
 from rfdiagmc.runfile.spec import Analysis, Calculation, Effort, RunSpec
 from rfdiagmc.runfile.table import Table, is_list
@@ -28,7 +29,7 @@ SECTIONS = {
         *("samples", "target_error", "target_frequency", "time_budget"),
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
-    "analysis": ("U", "eta", "omega", "matsubara"),
+    "analysis": ("U", "eta", "resolution", "omega", "matsubara"),
     "cluster": cluster_section.KEYS,
 }
 _MU_KEYS = {"hartree": "mu_tilde", "bare": "mu"}
@@ -70,12 +71,14 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         kind=kind,
         energy_step=sampling.positive("energy_step"),
         method=sampling.choice("method", ("lattice", "random", "full"), "lattice"),
-        state_shifts=_state_shifts(series, model),
+        state_shifts=_state_shifts(series, model, kind, sampling.positive("energy_step")),
         diagrams=diagrams,
         per_topology=sampling.flag("per_topology") or bool(diagrams),
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
     )
     spectrum = _spectrum(calculation)
+    if "resolution" in analysis:
+        coarsening_for(analysis.positive("resolution"), calculation.energy_step)
     for table, keys in (
         (series, ("kind", "state_shifts", "diagrams")),
         (sampling, ("energy_step", "method", "per_topology", "topologies_per_task")),
@@ -128,12 +131,19 @@ def _diagrams(series: Table, model: Model, max_order: int) -> tuple[tuple[int, i
     return tuple(sorted(chosen))
 
 
-def _state_shifts(series: Table, model: Model) -> tuple[float, ...]:
+def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[float, ...]:
     if "state_shifts" not in series:
         return ()
     if model.is_hubbard:
         raise series.error("state_shifts", "needs several states; one band takes delta_mu")
-    shifts = series.numbers("state_shifts", limits.ORBITALS)
+    if isinstance(series.get("state_shifts"), str):
+        series.choice("state_shifts", ("hartree-fock",))
+        if kind != "bare":
+            raise series.error("state_shifts", 'can be "hartree-fock" in the bare series only')
+        # On the grid, the values are the same on every machine.
+        shifts = tuple((step * on_grid(hartree_fock_shifts(model), step)).tolist())
+    else:
+        shifts = series.numbers("state_shifts", limits.ORBITALS)
     if len(shifts) != model.orbitals:
         raise series.error("state_shifts", f"needs {model.orbitals} values, one for each level")
     return shifts if any(shifts) else ()
@@ -146,7 +156,7 @@ def _delta_mu(series: Table) -> tuple[float, ...]:
     else:
         values = series.numbers("delta_mu", limits.DELTA_MU_VALUES, 0.0)
     # 0.1 + 0.2 in a range is the 0.3 of a list, and of a later `sel`.
-    values = tuple(round(value, 12) + 0.0 for value in values)
+    values = tuple(sorted(round(value, 12) + 0.0 for value in values))
     if len(set(values)) < len(values):
         raise series.error("delta_mu", "lists a value twice")
     return values
@@ -230,4 +240,7 @@ def _analysis(
         reach = float(f"{3 * max(model.mu - spectrum[0], spectrum[1] - model.mu, 2 * eta):.1g}")
         omega = (-reach or -1.0, reach or 1.0, 401)
     U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
-    return Analysis(U, eta, omega, table.integer("matsubara", 1, limits.FREQUENCIES, 4), path)
+    resolution = table.positive("resolution") if "resolution" in table else None
+    return Analysis(
+        U, eta, resolution, omega, table.integer("matsubara", 1, limits.FREQUENCIES, 4), path
+    )

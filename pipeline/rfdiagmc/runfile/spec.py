@@ -42,6 +42,7 @@ class Analysis:
 
     U: tuple[float, ...]
     eta: float
+    resolution: float | None  # for eta = 0
     omega: tuple[float, float, int]  # the arguments of linspace
     matsubara: int
     path: tuple[str | tuple[float, ...], ...]

@@ -15,7 +15,6 @@ from rfdiagmc.model.text import UNDECODABLE
 REQUIRED: Any = object()
 
 _USUAL_NAMES = {
-    "beta": "temperature",
     "order": "max_order",
     "tp": "t_prime",
     "dmu": "delta_mu",
@@ -144,7 +143,9 @@ class Table:
         folded = written.lower()
         homes = [name for name, keys in elsewhere.items() if folded in map(str.lower, keys)]
         close = get_close_matches(_USUAL_NAMES.get(folded, folded), known, 1)
-        if homes:
+        if folded == "beta":
+            hint = "give temperature = 1/β in [model]"
+        elif homes:
             hint = f"it belongs in [{homes[0]}]"
         elif close:
             hint = f"did you mean {known[close[0]]}?"

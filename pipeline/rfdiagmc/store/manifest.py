@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -91,9 +91,6 @@ class Part:
         k, delta_mu = -(-len(self.sites) // self.chunk[0]), -(-len(self.delta_mu) // self.chunk[1])
         return len(self.replicas), self.blocks, k, delta_mu
 
-    def chunks(self) -> Iterator[Chunk]:
-        return product(*map(range, self.grid))
-
     def selection(self, chunk: Chunk) -> tuple[int, int, slice, slice]:
         k, delta_mu = (
             slice(i * n, (i + 1) * n) for i, n in zip(chunk[2:], self.chunk, strict=True)
@@ -107,14 +104,36 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Scope:
+    """What a result covers."""
+
+    max_order: int = 0
+    density_order: int = 0
+    delta_mu: tuple[float, ...] = ()  # ascending
+    k: tuple[Momentum, ...] = ()
+    replicas: tuple[Replica, ...] = ()
+
+    def top_order(self, family: Family) -> int:
+        return self.max_order if family.quantity == SIGMA else self.density_order
+
+    def joined(self, later: "Scope", size: tuple[int, ...]) -> "Scope":
+        return Scope(
+            max(self.max_order, later.max_order),
+            max(self.density_order, later.density_order),
+            tuple(sorted({*self.delta_mu, *later.delta_mu})),
+            distinct(later.k + self.k, size),
+            tuple(sorted({*self.replicas, *later.replicas})),
+        )
+
+
+@dataclass(frozen=True)
 class Manifest:
+    """Parts may reach beyond the scope where a run was given up; a later run can use them."""
+
     identity: dict[str, Any]  # "section.key": value, for all that no later run may change
     orbitals: int
-    max_order: int
-    density_order: int
-    delta_mu: tuple[float, ...]
-    k: tuple[Momentum, ...]
-    replicas: tuple[Replica, ...]
+    scope: Scope
+    settled: Scope  # the scope when a run last finished, which no later run takes back
     families: dict[str, Family]
     parts: tuple[Part, ...]
     analysis: Analysis
@@ -127,14 +146,39 @@ class Manifest:
 
     @property
     def tasks(self) -> int:
-        return sum(prod(part.grid) for part in self.parts)
+        return sum(prod(map(len, self.chunk_indices(part))) for part in self.parts)
+
+    def wanted(self, quantity: str | None = None) -> list[Family]:
+        """The families within the scope, low orders first."""
+        families = sorted(self.families.values(), key=lambda x: (x.total_order, x.name))
+        within = (x for x in families if x.total_order <= self.scope.top_order(x))
+        return [family for family in within if quantity in (None, family.quantity)]
+
+    def chunk_indices(self, part: Part) -> list[list[int]]:
+        """Along each of the first four dimensions, the chunks that reach into the scope."""
+        family, scope = self.families[part.family], self.scope
+
+        def touched(axis: Sequence[Any], wanted: Sequence[Any], length: int) -> list[int]:
+            members = set(wanted)
+            return sorted({i // length for i, value in enumerate(axis) if value in members})
+
+        needed = family.total_order <= scope.top_order(family) and part.taylor[0] < family.taylor
+        return [
+            touched(part.replicas, scope.replicas, 1),
+            list(range(part.blocks * needed)),
+            touched(part.sites, self.sites(family), part.chunk[0]),
+            touched(part.delta_mu, scope.delta_mu, part.chunk[1]),
+        ]
+
+    def chunks(self) -> Iterator[tuple[Part, Chunk]]:
+        return ((part, x) for part in self.parts for x in product(*self.chunk_indices(part)))
 
     def sites(self, family: Family) -> tuple[Site, ...]:
-        momenta = self.k if family.quantity == SIGMA else [(0.0,) * len(self.size)]
+        momenta = self.scope.k if family.quantity == SIGMA else [(0.0,) * len(self.size)]
         return tuple(site_of(k, self.size) for k in momenta)
 
     def widened(self, later: "Manifest") -> "Manifest":
-        """What holds both, with the parts of this one. The later δμ and k come first."""
+        """What holds both, with the parts of this one. The later momenta come first."""
         check_identity(self.identity, later.identity)
         families = dict(self.families)
         for name, new in later.families.items():
@@ -142,16 +186,11 @@ class Manifest:
             if old.samples != new.samples:
                 raise InputError(
                     f"sampling.samples differs at order {max(old.total_order, 2)}: {old.samples} "
-                    f"is stored, not {new.samples}; for smaller errors, raise `seeds`"
+                    f"is stored, not {new.samples}; a store has one value, and grows by `seeds`"
                 )
-            families[name] = replace(old, taylor=max(old.taylor, new.taylor))
         return replace(
             self,
-            max_order=max(self.max_order, later.max_order),
-            density_order=max(self.density_order, later.density_order),
-            delta_mu=tuple(dict.fromkeys(later.delta_mu + self.delta_mu)),
-            k=distinct(later.k + self.k, self.size),
-            replicas=tuple(sorted({*self.replicas, *later.replicas})),
+            scope=self.scope.joined(later.scope, self.size),
             families=families,
             analysis=later.analysis,
             run_files=_appended(self.run_files, later.run_files),
@@ -164,6 +203,8 @@ class Manifest:
         fields["identity"] = content["identity"]
         fields["families"] = {name: Family(**x) for name, x in fields["families"].items()}
         fields["parts"] = tuple(Part(**part) for part in fields["parts"])
+        for name in ("scope", "settled"):
+            fields[name] = Scope(**fields[name])
         fields["analysis"] = Analysis(**fields["analysis"])
         return cls(**fields)
 

@@ -1,8 +1,9 @@
 """Opens, checks, reads and writes a store."""
 
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -38,22 +39,21 @@ class Store:
         return cls(path, manifest)
 
     @cached_property
-    def complete(self) -> dict[str, NDArray[np.bool_]]:
-        """For each part, which of its chunks are complete."""
-        complete = {}
-        for part in self.manifest.parts:
-            flags = [self.read_chunk(part, chunk) is not None for chunk in part.chunks()]
-            complete[part.name] = np.reshape(flags, part.grid)
-        return complete
+    def complete(self) -> set[tuple[str, Chunk]]:
+        """The complete chunks within the scope, each with the name of its part."""
+        chunks = self.manifest.chunks()
+        return {(part.name, x) for part, x in chunks if self.read_chunk(part, x) is not None}
 
     @property
     def finished(self) -> bool:
-        return all(flags.all() for flags in self.complete.values())
+        return len(self.complete) == self.manifest.tasks
 
     def missing(self) -> Iterator[tuple[Part, Chunk]]:
-        for part in self.manifest.parts:
-            flags = self.complete[part.name]
-            yield from ((part, chunk) for chunk in part.chunks() if not flags[chunk])
+        return (
+            (p, chunk)
+            for p, chunk in self.manifest.chunks()
+            if (p.name, chunk) not in self.complete
+        )
 
     def chunk_file(self, part: Part, chunk: Chunk) -> Path:
         return self._arrays[part.name].file(chunk)
@@ -64,36 +64,38 @@ class Store:
     def write_chunk(self, part: Part, chunk: Chunk, values: NDArray[np.float64]) -> None:
         with self._writing():
             self._arrays[part.name].write(values, chunk, part.selection(chunk))
-        self.complete[part.name][chunk] = True
+        self.complete.add((part.name, chunk))
 
     def read(self, family: Family, sites: Sequence[Site], blocks: range) -> NDArray[np.float64]:
         """The sum of some blocks, as [seed, k, δμ, channel, Taylor, power, pole].
 
         It is NaN wherever one of them is not complete.
         """
-        manifest, distinct = self.manifest, list(dict.fromkeys(sites))
-        shape = (len(manifest.replicas), len(distinct), len(manifest.delta_mu), family.channels)
-        total = np.zeros((*shape, family.taylor, family.powers, family.poles))
-        seeds, momenta, shifts = (
-            {value: index for index, value in enumerate(axis)}
-            for axis in (manifest.replicas, distinct, manifest.delta_mu)
+        scope, distinct = self.manifest.scope, list(dict.fromkeys(sites))
+        axes = (scope.replicas, distinct, scope.delta_mu)
+        total = np.zeros(
+            (*map(len, axes), family.channels, family.taylor, family.powers, family.poles)
         )
-        for part in (part for part in manifest.parts if part.family == family.name):
+        seeds, momenta, shifts = ({value: i for i, value in enumerate(axis)} for axis in axes)
+        for part in (part for part in self.manifest.parts if part.family == family.name):
+            replicas, needed, _, columns = self.manifest.chunk_indices(part)
             rows = sorted({i // part.chunk[0] for i, x in enumerate(part.sites) if x in momenta})
-            for chunk in product(range(part.grid[0]), blocks, rows, range(part.grid[3])):
-                cells = part.cells(chunk)
-                values = self._snapshot_chunk(part, chunk)
-                columns = [shifts[value] for value in cells.delta_mu]
+            for chunk in product(replicas, blocks if needed else (), rows, columns):
+                cells, values = part.cells(chunk), self._snapshot_chunk(part, chunk)
                 taylor = slice(cells.taylor.start, cells.taylor.stop)
-                for row, site in enumerate(cells.sites):
-                    if site in momenta:
-                        target = total[seeds[cells.replica], momenta[site]]
-                        target[columns, :, taylor] += np.nan if values is None else values[row]
+                for (i, site), (j, shift) in product(
+                    *map(enumerate, (cells.sites, cells.delta_mu))
+                ):
+                    if site in momenta and shift in shifts:
+                        target = total[
+                            seeds[cells.replica], momenta[site], shifts[shift], :, taylor
+                        ]
+                        target += np.nan if values is None else values[i, j, :, : target.shape[1]]
         # A closed path comes to one momentum twice.
         return total if len(distinct) == len(sites) else total[:, [momenta[x] for x in sites]]
 
     def _snapshot_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
-        if not self.complete[part.name][chunk]:
+        if (part.name, chunk) not in self.complete:
             return None
         values = self.read_chunk(part, chunk)
         if values is None:
@@ -135,6 +137,29 @@ class Store:
 
     def prepare(self, model: Model) -> None:
         """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
+        with self._writing():
+            for leftover in self.path.rglob("*" + files.PARTIAL):
+                leftover.unlink()
+            self._write_manifest()
+            for array in self.path.glob("*/amplitude"):
+                if array.parent.name not in self._arrays and not _has_chunks(array.parent):
+                    shutil.rmtree(array.parent)
+            axes = ("kx", "ky", "kz")[: len(model.size)]
+            arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
+            if model.interaction is not None:
+                arrays["interaction"] = (tuple("abcd"), model.interaction)
+            for name, (dimensions, values) in arrays.items():
+                files.keep_array(self.path / _MODEL / name, dimensions, values.astype(complex))
+            for part in self.manifest.parts:
+                self._prepare_part(part, model)
+
+    def settle(self) -> None:
+        """Make the present scope one that later runs keep."""
+        self.manifest = replace(self.manifest, settled=self.manifest.scope)
+        with self._writing():
+            self._write_manifest()
+
+    def _write_manifest(self) -> None:
         manifest = self.manifest
         content = asdict(manifest)
         attributes = {
@@ -145,19 +170,8 @@ class Store:
             "manifest": content,
             "checksum": checksum(content),
         }
-        with self._writing():
-            for leftover in self.path.rglob("*" + files.PARTIAL):
-                leftover.unlink()
-            for folder in (self.path, self.path / _MODEL):
-                files.write_document(folder, files.group_document(attributes), durable=True)
-            axes = ("kx", "ky", "kz")[: len(model.size)]
-            arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
-            if model.interaction is not None:
-                arrays["interaction"] = (tuple("abcd"), model.interaction)
-            for name, (dimensions, values) in arrays.items():
-                files.keep_array(self.path / _MODEL / name, dimensions, values.astype(complex))
-            for part in manifest.parts:
-                self._prepare_part(part, model)
+        for folder in (self.path, self.path / _MODEL):
+            files.write_document(folder, files.group_document(attributes), durable=True)
 
     def _prepare_part(self, part: Part, model: Model) -> None:
         family, folder = self.manifest.families[part.family], self.path / part.name
@@ -216,9 +230,22 @@ def read_manifest(path: Path) -> Manifest | None:
                 f"reads up to {FORMAT_VERSION}; upgrade rfdiagmc"
             )
         if attributes.get("checksum") == checksum(attributes.get("manifest")):
-            return Manifest.from_json(attributes["manifest"])
+            with suppress(KeyError, TypeError, AttributeError):
+                return Manifest.from_json(attributes["manifest"])
     problem = "the store's manifest is damaged" if ours else "this is not an rfdiagmc store"
     raise InputError(f"{path}: {problem}; it is left as it is")
+
+
+def withdrawn(path: Path, manifest: Manifest) -> Manifest:
+    """The manifest without the wishes of a run that did not finish, but with all that it stored."""
+    parts = tuple(part for part in manifest.parts if _has_chunks(path / part.name))
+    trimmed = replace(manifest, scope=manifest.settled, parts=parts)
+    kept = {part.family for part in parts} | {family.name for family in trimmed.wanted()}
+    return replace(trimmed, families={k: x for k, x in manifest.families.items() if k in kept})
+
+
+def _has_chunks(part: Path) -> bool:
+    return any(part.glob("amplitude/c.*"))
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -11,17 +10,16 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask
 from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 
 from rfdiagmc.errors import InputError, RunError
-from rfdiagmc.runfile.spec import BatchSystem
 
 LOOPBACK = "127.0.0.1"
-_DASHBOARD = f"{LOOPBACK}:8787"
+DASHBOARD = f"{LOOPBACK}:8787"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _FAILED_STARTS = 3
 _SETTINGS = {
@@ -40,9 +38,9 @@ class Connection(NamedTuple):
 def local_cluster(workers: int) -> Iterator[Connection]:
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-        stack.enter_context(_own_scheduler())
+        stack.enter_context(own_scheduler())
         cluster = LocalCluster(
-            n_workers=0, host=LOOPBACK, dashboard_address=_DASHBOARD, silence_logs=logging.CRITICAL
+            n_workers=0, host=LOOPBACK, dashboard_address=DASHBOARD, silence_logs=logging.CRITICAL
         )
         stack.enter_context(cluster)
         processes = _Processes([cluster.scheduler_address, scratch], workers)
@@ -62,59 +60,8 @@ def running_scheduler(address: str) -> Iterator[Connection]:
 
 
 @contextmanager
-def batch_cluster(system: BatchSystem) -> Iterator[Connection]:
-    with _own_scheduler(), ExitStack() as stack:
-        try:
-            cluster = stack.enter_context(jobqueue_cluster(system))
-            cluster.scale(jobs=system.jobs)
-            # Submit now, so that a refusal is an error here and not a line in a log.
-            cluster.sync(cluster._correct_state)
-        except (OSError, RuntimeError, ValueError) as error:
-            cluster_error = " ".join(str(error).split())
-            raise RunError(f"cannot start the {system.kind} jobs: {cluster_error}") from None
-        # A job that ends, at its walltime for instance, is replaced.
-        cluster.adapt(minimum_jobs=system.jobs, maximum_jobs=system.jobs)
-        yield Connection(stack.enter_context(Client(cluster, set_as_default=False)))
-
-
-def jobqueue_cluster(system: BatchSystem) -> Any:
-    try:
-        import dask_jobqueue
-        import dask_jobqueue.local
-    except ImportError:
-        raise InputError("[cluster] needs dask-jobqueue: install the extra `jobqueue`") from None
-    options = dict(system.options)
-    scheduler: dict[str, Any] = {"dashboard_address": _DASHBOARD}
-    worker = ["--dashboard-address", f"{LOOPBACK}:0"]
-    if system.interface:
-        options["interface"] = scheduler["interface"] = system.interface
-    else:
-        scheduler["host"] = system.host or LOOPBACK
-        if scheduler["host"] == LOOPBACK:
-            worker += ["--host", LOOPBACK]
-    if system.kind == "local":
-        for unused in ("queue", "account", "walltime", "job_script_prologue"):
-            options.pop(unused, None)
-    if dask.config.get("distributed.comm.tls.ca-file", None):
-        options["protocol"] = "tls://"
-    kinds = {
-        "slurm": dask_jobqueue.SLURMCluster,
-        "pbs": dask_jobqueue.PBSCluster,
-        "local": dask_jobqueue.local.LocalCluster,
-    }
-    return kinds[system.kind](
-        cores=system.cores,
-        processes=system.cores,
-        python=shlex.quote(sys.executable),
-        scheduler_options=scheduler,
-        worker_extra_args=worker,
-        silence_logs=logging.CRITICAL,
-        **options,
-    )
-
-
-@contextmanager
-def _own_scheduler() -> Iterator[None]:
+def own_scheduler() -> Iterator[None]:
+    """The settings for a scheduler in this process."""
     # Dask logs a traceback for each worker that goes; what matters comes back as an error.
     with (
         dask.config.set(_SETTINGS),

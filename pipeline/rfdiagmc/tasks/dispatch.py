@@ -61,6 +61,7 @@ def on_cluster(
             # Good results are handed over before a failure ends the run.
             good = [future for future in pending if future.status == "finished"]
             for future, amplitudes in zip(good, client.gather(good), strict=True):
+                future.release()
                 yield pending.pop(future), amplitudes
             for future in pending:
                 if future.status in ("error", "cancelled"):

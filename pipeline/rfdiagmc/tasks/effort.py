@@ -19,7 +19,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import site_of
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
-from rfdiagmc.store.store import Store, read_manifest
+from rfdiagmc.store.store import Store, read_manifest, withdrawn
 from rfdiagmc.tasks import plan
 from rfdiagmc.tasks.cost import sample_seconds
 
@@ -30,6 +30,8 @@ _FEWEST_SAMPLES = 256
 # Pilots grow until the run is at most this many times the last of them.
 _LAST_STEP = 24
 _GROWTH = 16
+# Each seed adds files, so a target far beyond the stored samples needs a new store.
+_MOST_SEEDS_FACTOR = 32
 # A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
 _EXPONENTS = {"lattice": 1.15, "random": 1.0}
 
@@ -42,17 +44,23 @@ def carry_out(spec: RunSpec, path: Path, launcher: "Launcher") -> Store:
         samples = _piloted(spec, samples, launcher) | _stored_samples(stored)
         launcher.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
     with naming(path):
-        manifest = extended(spec, stored, samples)
+        manifest = extended(spec, stored and withdrawn(path, stored), samples)
     store = launcher.fill(path, manifest, "Sampling")
 
     target = spec.effort.target_error
     while target and (error := _error(spec, store, None)) > target:
-        seeds = ceil(len(store.manifest.replicas) * min(4, (error / target) ** 2))
+        present = len(store.manifest.scope.replicas)
+        seeds = ceil(present * (error / target) ** 2)
+        if seeds > min(_MOST_SEEDS_FACTOR * spec.seeds, limits.SEEDS):
+            raise InputError(
+                f"sampling.target_error needs about {seeds} seeds with the samples of {path}; "
+                "choose another store, where the samples are chosen anew, or raise `seeds`"
+            )
+        seeds = min(seeds, 4 * present)
         launcher.say(f"The error is {error:.2g}; going on to {seeds} seeds")
-        if seeds > limits.SEEDS:
-            raise InputError(f"sampling.target_error needs more than {limits.SEEDS} seeds")
         manifest = extended(replace(spec, seeds=seeds), store.manifest, samples)
         store = launcher.fill(path, manifest, "More seeds")
+    store.settle()
     return store
 
 
@@ -134,9 +142,9 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
     """The modelled seconds for one more sample of each order."""
     manifest, general = store.manifest, not store.calculation.model.is_hubbard
     costs = dict.fromkeys(samples, 1e-12)
-    for family in manifest.families.values():
-        each = sample_seconds(family, family.taylor, len(manifest.delta_mu), general)
-        counts = (family.topologies, len(manifest.sites(family)), len(manifest.replicas))
+    for family in manifest.wanted():
+        each = sample_seconds(family, family.taylor, len(manifest.scope.delta_mu), general)
+        counts = (family.topologies, len(manifest.sites(family)), len(manifest.scope.replicas))
         costs[max(family.total_order, 2)] += each * prod(counts)
     return costs
 

@@ -1,6 +1,5 @@
 """What a run will take, and how long a running one still needs."""
 
-from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,10 +33,11 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
         for part, chunk in store.missing()
     ]
     disk = largest = 0
-    for part in manifest.parts:
-        cell = manifest.families[part.family].cell_bytes(len(part.taylor))
-        disk += cell * prod((part.blocks, *map(len, (part.replicas, part.sites, part.delta_mu))))
-        largest = max(largest, cell * prod(part.chunk))
+    for part, chunk in manifest.chunks():
+        cells = part.cells(chunk)
+        size = manifest.families[part.family].cell_bytes(len(cells.taylor))
+        size *= len(cells.sites) * len(cells.delta_mu)
+        disk, largest = disk + size, max(largest, size)
     return Forecast(
         tasks=manifest.tasks,
         missing=len(costs),
@@ -52,13 +52,12 @@ def seconds_left(store: Store) -> float | None:
     """The time to finish at the pace of the latest chunks, or None if they do not tell."""
     general = not store.calculation.model.is_hubbard
     left, finished = 0.0, []
-    for part in store.manifest.parts:
-        for chunk in part.chunks():
-            cost = task_seconds(store.manifest.families[part.family], part.cells(chunk), general)
-            if store.complete[part.name][chunk]:
-                finished.append((store.chunk_file(part, chunk).stat().st_mtime, cost))
-            else:
-                left += cost
+    for part, chunk in store.manifest.chunks():
+        cost = task_seconds(store.manifest.families[part.family], part.cells(chunk), general)
+        if (part.name, chunk) in store.complete:
+            finished.append((store.chunk_file(part, chunk).stat().st_mtime, cost))
+        else:
+            left += cost
     if len(finished) < 2:
         return None
     times, costs = np.array(sorted(finished)[-200:]).T

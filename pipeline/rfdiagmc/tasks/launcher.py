@@ -4,7 +4,6 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
@@ -16,13 +15,14 @@ from tqdm import tqdm
 
 from rfdiagmc import limits
 from rfdiagmc.assembly.result import Result
-from rfdiagmc.errors import AccuracyWarning, InputError, RunInterrupted
+from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import executor_name
 from rfdiagmc.store.manifest import Chunk, Manifest, Part, check_identity
-from rfdiagmc.store.store import Store, read_manifest, sole_writer
+from rfdiagmc.store.store import Store, read_manifest, sole_writer, withdrawn
 from rfdiagmc.tasks import dispatch, effort, plan
+from rfdiagmc.tasks.cautions import warn_of_settings
 from rfdiagmc.tasks.cost import task_seconds
 from rfdiagmc.tasks.work import Setting, Task
 
@@ -30,9 +30,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from rfdiagmc.tasks.clusters import Connection
-
-# Measured in docs/performance.md: below this, round-off in the top order passes 1e-4 of it.
-_SAFE_CANCELLATION = 1e14
 
 
 def run(
@@ -59,7 +56,7 @@ def run(
         raise InputError(f"workers must be from 0 to {limits.WORKERS}, not {workers!r}")
     spec, path = read_run(config), store_path(config, store)
     intended(spec, path)
-    _warn_of_round_off(spec)
+    warn_of_settings(spec)
     try:
         with _interruptible(), sole_writer(path), ExitStack() as stack:
             launcher = Launcher(spec, stack, workers, scheduler, client, quiet)
@@ -86,7 +83,8 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
     with effort.naming(path):
         if stored:
             check_identity(stored.identity, spec.identity)
-        return effort.extended(spec, stored, effort.initial_samples(spec, stored))
+        samples = effort.initial_samples(spec, stored)
+        return effort.extended(spec, stored and withdrawn(path, stored), samples)
 
 
 class Launcher:
@@ -164,28 +162,15 @@ class Launcher:
     def _cluster(self) -> "AbstractContextManager[Connection]":
         from dask.system import CPU_COUNT
 
-        from rfdiagmc.tasks import clusters
+        from rfdiagmc.tasks import batch_jobs, clusters
 
         if self._client is not None:
             return nullcontext(clusters.Connection(self._client))
         if self._scheduler is not None:
             return clusters.running_scheduler(self._scheduler)
         if self._workers is None and self._spec.batch_system:
-            return clusters.batch_cluster(self._spec.batch_system)
+            return batch_jobs.batch_cluster(self._spec.batch_system)
         return clusters.local_cluster(self._workers or CPU_COUNT)
-
-
-def _warn_of_round_off(spec: RunSpec) -> None:
-    calculation, internal = spec.calculation, spec.max_order - 2
-    if internal > 0 and calculation.states.top:
-        # Amplitudes grow like Δω^−(N−2), and cancel down to the scale of T^−(N−2).
-        finest = calculation.model.temperature * _SAFE_CANCELLATION ** (-1 / internal)
-        if calculation.energy_step < finest:
-            message = (
-                f"round-off may spoil order {spec.max_order}: sampling.energy_step = "
-                f"{calculation.energy_step:g} is below the safe {finest:.2g} at this temperature"
-            )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 @contextmanager

@@ -39,6 +39,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
                 manifest = plan.covering(manifest, family, box, general, None)
         target = Store(path, plan.planned(manifest, calculation, None))
         target.prepare(calculation.model)
+        target.settle()
         finder = _Finder(sources)
         for part, chunk in target.missing():
             if (values := finder.gather(part.family, part.cells(chunk))) is not None:

@@ -12,7 +12,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.kernel.accumulator import pole_range
 from rfdiagmc.runfile.spec import Calculation, RunSpec
 from rfdiagmc.sampling.batches import full_sum_size
-from rfdiagmc.store.manifest import DENSITY, SIGMA, Family, Manifest, Part, Replica, Site
+from rfdiagmc.store.manifest import DENSITY, SIGMA, Family, Manifest, Part, Replica, Scope, Site
 from rfdiagmc.tasks.cost import sample_seconds
 from rfdiagmc.version import __version__
 
@@ -58,11 +58,8 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     return Manifest(
         identity=spec.identity,
         orbitals=model.orbitals,
-        max_order=spec.max_order,
-        density_order=spec.density_order,
-        delta_mu=spec.delta_mu,
-        k=spec.k,
-        replicas=tuple(seeds),
+        scope=Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k, tuple(seeds)),
+        settled=Scope(),
         families={family.name: family for family in families},
         parts=(),
         analysis=spec.analysis,
@@ -112,34 +109,31 @@ def planned(
     manifest: Manifest, calculation: Calculation, delta_mu_per_task: int | None
 ) -> Manifest:
     """The manifest with parts added for all that it asks for and has no place for."""
-    families = {}
-    for name, family in manifest.families.items():
-        top = manifest.max_order if family.quantity == SIGMA else manifest.density_order
-        # At δμ = 0 the insertions have no weight, unless Hartree terms take their place.
-        inserted = any(manifest.delta_mu) or (
-            calculation.model.is_hubbard and (calculation.kind == "bare" or calculation.diagrams)
-        )
-        if inserted or family.quantity == DENSITY:
-            family = replace(family, taylor=top - family.total_order + 1)
+    scope, general = manifest.scope, not calculation.model.is_hubbard
+    # At δμ = 0 the insertions have no weight, unless Hartree terms take their place.
+    inserted = any(scope.delta_mu) or bool(calculation.diagrams)
+    inserted = inserted or (calculation.kind == "bare" and not general)
+    for family in manifest.wanted():
+        insertions = scope.top_order(family) - family.total_order
+        family = replace(family, taylor=1 + insertions * (inserted or family.quantity == DENSITY))
         if family.cell_bytes(family.taylor) > limits.AMPLITUDE_BYTES:
             raise InputError(
                 f"sampling.energy_step is too fine: the poles of order {family.order} take "
                 f"{family.cell_bytes(family.taylor) >> 20} MB for each δμ, k and seed, "
                 f"and the limit is {limits.AMPLITUDE_BYTES >> 20} MB"
             )
-        families[name] = family
-    manifest = replace(manifest, families=families)
-    for family in sorted(families.values(), key=lambda family: family.total_order):
-        axes = (manifest.replicas, manifest.sites(family), manifest.delta_mu, range(family.taylor))
-        manifest = covering(
-            manifest, family, axes, not calculation.model.is_hubbard, delta_mu_per_task
-        )
+        manifest = replace(manifest, families=manifest.families | {family.name: family})
+        axes = (scope.replicas, manifest.sites(family), scope.delta_mu, range(family.taylor))
+        manifest = covering(manifest, family, axes, general, delta_mu_per_task)
     if manifest.tasks > limits.TASKS:
         raise InputError(
             f"the run needs {manifest.tasks} tasks, and the limit is {limits.TASKS}; "
             "ask for fewer seeds, momenta or δμ values, or for larger tasks"
         )
-    return manifest
+    # Low orders are computed first; and a resumed run writes the manifest of an unbroken one.
+    families = dict(sorted(manifest.families.items()))
+    parts = sorted(manifest.parts, key=lambda part: (families[part.family].total_order, part.name))
+    return replace(manifest, families=families, parts=tuple(parts))
 
 
 Axes = tuple[Sequence[Replica], Sequence[Site], Sequence[float], Sequence[int]]
