@@ -18,7 +18,12 @@ def test_format_1_of_one_band(run, tmp_path):
     assert result.finished
     data = result.self_energy(matsubara=1).sel(order=3, delta_mu=0.15).squeeze()
     found = [data[name].item() for name in ("sigma", "sigma_error", "static")]
-    np.testing.assert_allclose(found, [0, 0, 0], rtol=1e-10)
+    as_released = [
+        0.09609128644411044 - 0.4382722276774583j,
+        0.0034445612146608295 + 0.0022570734146197258j,
+        0.30560802345142385,
+    ]
+    np.testing.assert_allclose(found, as_released, rtol=1e-10)
 
     config = tomllib.loads((STORES / "format1-hubbard.toml").read_text())
     config["sampling"]["seeds"] = 3
