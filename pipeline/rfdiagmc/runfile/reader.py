@@ -208,8 +208,8 @@ def _momenta(
 def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort:
     key = sampling.one_of("samples", "target_error", "time_budget")
     if key in ("target_error", "time_budget"):
-        if calculation.method == "full":
-            raise sampling.error(key, 'has no meaning with method = "full"')
+        if calculation.method == "full" or calculation.diagrams:
+            raise sampling.error(key, 'has no meaning with method = "full" or chosen diagrams')
         if sampling.integer("seeds", 1, limits.SEEDS, 8) < 4:
             raise sampling.error(key, "needs at least 4 seeds")
         z = sampling.numbers("target_frequency", 2, [0, pi * calculation.model.temperature])

@@ -128,7 +128,8 @@ class Launcher:
             desc=title,
             total=sum(costs),
             bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left",
-            mininterval=0.2 if sys.stderr.isatty() else 15,
+            # A log file keeps every update; a terminal or a notebook redraws the line.
+            mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
             smoothing=0.05,
             disable=self._quiet,
         ) as bar:
