@@ -29,7 +29,7 @@ def round_off(run_file, every):
 
 def main():
     print("Δω     (T/Δω)^5   256×256, one sample of all topologies   two levels Δω apart, relative")
-    for step in (1e-2, 3e-3, 1e-3, 3e-4, 1e-4):
+    for step in (1e-2, 3e-3, 1e-3, 3e-4):
         # On a small lattice the defects cannot become as small as a fine grid allows.
         lattice = config(7, model=FIRST | {"size": [256, 256]}, energy_step=step, samples=SAMPLES)
         # Scaled as noise is, so that it compares with the standard deviation of one sample.

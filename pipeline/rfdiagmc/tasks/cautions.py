@@ -12,7 +12,7 @@ from rfdiagmc.model.model import on_grid
 from rfdiagmc.runfile.spec import RunSpec
 
 # The largest (T/Δω)^(N−2) that is safe in double precision; docs/accuracy.md has the measurement.
-_SAFE_CANCELLATION = 1e11
+_SAFE_CANCELLATION = 1e9
 
 
 def warn_of_settings(spec: RunSpec) -> None:
