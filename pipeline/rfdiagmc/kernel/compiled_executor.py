@@ -113,7 +113,8 @@ def execute(
     registers[layout.size : layout.size + len(constants)] = constants[:, None]
     register, subset, power, index = programme.outputs.T
     places = (power * stored + index) * (channels * width)
-    _interpreter(width, layout.taylor == 1 and channels == 1)(
+    self_loops = bool((batch.ends[..., 0] == batch.ends[..., 1]).any())
+    _interpreter(width, layout.taylor == 1 and channels == 1 and not self_loops)(
         programme.code * np.uint32(_BLOCK),
         np.stack([register * _BLOCK, subset, places], axis=1),
         registers.reshape(-1),
@@ -137,7 +138,11 @@ def _aligned(rows: int) -> NDArray[np.float64]:
 
 @cache
 def _interpreter(width: int, plain: bool) -> Any:
-    """The loop for `width` lanes a sample; `plain` fixes one Taylor order and one channel."""
+    """The loop for `width` lanes a sample.
+
+    `plain` is the top order of one band, where the time goes: it compiles away the Taylor series,
+    and the channels and self-loops of general models.
+    """
 
     @compiled
     def interpret(
@@ -188,7 +193,7 @@ def _interpreter(width: int, plain: bool) -> Any:
                         add_scaled(r, defects + a * _BLOCK + lane, r, one, level, width)
                         add_scaled(r, defects + b * _BLOCK + lane, r, one, -level, width)
                         forward = FORWARD
-                        if a == b:
+                        if not plain and a == b:
                             # n_F multiplies every term, and each holds θ(0 < 1) or θ(1 < 0).
                             a, b, forward = 0, 1, BACKWARD
                         for side in range(2):

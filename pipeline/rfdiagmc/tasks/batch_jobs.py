@@ -11,6 +11,7 @@ from typing import Any
 
 import dask
 from distributed import Client
+from distributed.core import Status
 
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.spec import BatchSystem
@@ -78,6 +79,7 @@ def jobqueue_cluster(system: BatchSystem, refusals: list[Exception]) -> Any:
                 await super().start()
             except Exception as error:
                 refusals.append(error)
+                self.status = Status.failed
 
     try:
         return kind(
