@@ -80,9 +80,10 @@ def test_other_physics_is_refused_by_its_key(run, store, section, key, value):
     assert contents(store) == before
 
 
-def test_other_things_are_never_overwritten(run, tmp_path):
-    (tmp_path / "notes.txt").write_text("mine")
-    for path in (tmp_path, tmp_path / "notes.txt"):
+@pytest.mark.parametrize("name", ["notes.txt", "download.partial"])
+def test_other_things_are_never_overwritten(run, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    for path in (tmp_path, tmp_path / name):
         with pytest.raises(InputError, match="store"):
             run(small(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]

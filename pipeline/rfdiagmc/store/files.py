@@ -14,6 +14,7 @@ from zarr.storage import LocalStore, StorePath
 DOCUMENT = "zarr.json"
 # zarr gives its own unfinished writes this suffix too.
 PARTIAL = ".partial"
+DRAFT = DOCUMENT + PARTIAL
 
 
 def read_document(folder: Path) -> Any:
@@ -30,7 +31,7 @@ def write_document(folder: Path, content: dict[str, Any], *, durable: bool = Fal
     if read_document(folder) == json.loads(text):
         return
     folder.mkdir(exist_ok=True)
-    draft = folder / (DOCUMENT + PARTIAL)
+    draft = folder / DRAFT
     with draft.open("w") as file:
         file.write(text)
         if durable:

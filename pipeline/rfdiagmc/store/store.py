@@ -212,7 +212,7 @@ class Store:
 def read_manifest(path: Path) -> Manifest | None:
     """The manifest of the store at this path, or None if a store can be made there."""
     try:
-        if not path.exists() or all(entry.suffix == files.PARTIAL for entry in path.iterdir()):
+        if not path.exists() or all(entry.name == files.DRAFT for entry in path.iterdir()):
             return None
         # The model group keeps a second copy, in case the first is damaged.
         documents = [files.read_document(folder) for folder in (path, path / _MODEL)]
