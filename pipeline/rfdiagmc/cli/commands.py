@@ -22,7 +22,7 @@ def run(options: Namespace) -> None:
     )
     from rfdiagmc.cli import reports
 
-    store = Store.open(result.path)
+    store = result._store  # opening it again would read and check every chunk again
     _print(reports.orders_table(store))
     print(f"Store: {store.path}")
     _draw(store, store.manifest.analysis, "summary", None)

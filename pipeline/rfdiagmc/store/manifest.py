@@ -85,12 +85,6 @@ class Part:
         # Named by content, so that chunks left by another plan can never be taken for these.
         return f"{self.family}_{checksum(asdict(self))[:8]}"
 
-    @property
-    def grid(self) -> tuple[int, int, int, int]:
-        """The number of chunks along the first four dimensions."""
-        k, delta_mu = -(-len(self.sites) // self.chunk[0]), -(-len(self.delta_mu) // self.chunk[1])
-        return len(self.replicas), self.blocks, k, delta_mu
-
     def selection(self, chunk: Chunk) -> tuple[int, int, slice, slice]:
         k, delta_mu = (
             slice(i * n, (i + 1) * n) for i, n in zip(chunk[2:], self.chunk, strict=True)
