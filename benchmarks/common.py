@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rfdiagmc
+from rfdiagmc.planning import plan
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks import plan
 from rfdiagmc.tasks.work import Setting, Task
 
 WORKFLOWS = Path(__file__).parents[1] / "workflows"

@@ -20,9 +20,9 @@ import psutil
 import pytest
 
 import rfdiagmc
+from rfdiagmc.clusters.batch_jobs import jobqueue_cluster
 from rfdiagmc.runfile.document import as_text
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks.batch_jobs import jobqueue_cluster
 from runs import assert_same_bits, chunk_files, contents, hubbard
 
 CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=60_000, seeds=12, topologies_per_task=2)

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rfdiagmc import InputError
+from rfdiagmc.launch.launcher import intended
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks.launcher import intended
 from runs import ROOT, hubbard
 
 TEXT = (ROOT / "workflows" / "template.toml").read_text() + "# à la Šimkovic\n"

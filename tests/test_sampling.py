@@ -130,7 +130,9 @@ def test_a_target_error_is_reached_without_much_to_spare(run, tmp_path):
 
 def test_a_time_budget_sets_the_samples(run, monkeypatch):
     """On a clock that ticks with the modelled cost, the run takes about its budget."""
-    from rfdiagmc.tasks import cost, dispatch, effort
+    from rfdiagmc.clusters import dispatch
+    from rfdiagmc.launch import effort
+    from rfdiagmc.planning import cost
 
     clock, compute = [0.0], dispatch.compute
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import rfdiagmc
 from rfdiagmc import AccuracyWarning, InputError
+from rfdiagmc.launch.forecast import forecast
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks.forecast import forecast
 from runs import MU, T, assert_same_bits, chunk_files, contents, hubbard
 
 
@@ -210,7 +210,7 @@ def test_large_runs_plan_few_files(tmp_path, samples):
 
 
 def test_a_run_that_was_given_up_can_be_taken_back(run, original, store, monkeypatch):
-    from rfdiagmc.tasks import dispatch
+    from rfdiagmc.clusters import dispatch
 
     def give_up_after(count, config, path):
         compute, budget = dispatch.compute, iter(range(count))

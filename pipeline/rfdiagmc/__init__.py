@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from rfdiagmc import diagrams, integrals, plots
     from rfdiagmc.assembly.export import export
     from rfdiagmc.assembly.result import Result, open_result
-    from rfdiagmc.tasks.launcher import run
-    from rfdiagmc.tasks.merging import merge
+    from rfdiagmc.launch.launcher import run
+    from rfdiagmc.launch.merging import merge
 
 __all__ = [
     "AccuracyWarning",
@@ -33,9 +33,9 @@ __all__ = [
 _HOMES = {
     "Result": "assembly.result",
     "export": "assembly.export",
-    "merge": "tasks.merging",
+    "merge": "launch.merging",
     "open_result": "assembly.result",
-    "run": "tasks.launcher",
+    "run": "launch.launcher",
 }
 
 

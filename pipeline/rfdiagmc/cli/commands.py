@@ -30,8 +30,8 @@ def run(options: Namespace) -> None:
 
 def _dry_run(options: Namespace) -> None:
     from rfdiagmc.cli import reports
-    from rfdiagmc.tasks.forecast import forecast
-    from rfdiagmc.tasks.launcher import store_path
+    from rfdiagmc.launch.forecast import forecast
+    from rfdiagmc.launch.launcher import store_path
 
     spec = read_run(options.run_file)
     _print(reports.needs(forecast(spec, store_path(options.run_file, options.store))))

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.result import Result
+from rfdiagmc.launch.forecast import Forecast, seconds_left
 from rfdiagmc.plots.style import caption, narrowed
 from rfdiagmc.store.store import Store
-from rfdiagmc.tasks.forecast import Forecast, seconds_left
 
 
 def orders_table(store: Store) -> Iterator[str]:

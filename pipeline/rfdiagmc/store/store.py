@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError, RunError
@@ -246,20 +245,3 @@ def withdrawn(path: Path, manifest: Manifest) -> Manifest:
 
 def _has_chunks(part: Path) -> bool:
     return any(part.glob("amplitude/c.*"))
-
-
-@contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """Hold the store's lock. The system releases it when the process dies, however it dies."""
-    real = path.resolve()
-    lock = FileLock(real.with_name(real.name + ".lock"), timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"{path}: another launcher is running on this store") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot make a store here: {error.strerror}") from None
-    try:
-        yield
-    finally:
-        lock.release()

@@ -1,1 +1,1 @@
-"""Plans a run as tasks, and has them computed and stored."""
+"""One task, as a worker computes it."""

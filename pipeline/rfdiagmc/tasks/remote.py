@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from rfdiagmc import notices
 from rfdiagmc.errors import RunError
 from rfdiagmc.version import __version__
 
@@ -41,4 +42,4 @@ def run_task(signature: str, executor: str, setting: bytes, task: bytes) -> Any:
     check_worker(signature, executor)
     from rfdiagmc.tasks.work import compute
 
-    return compute(pickle.loads(setting), pickle.loads(task))
+    return compute(pickle.loads(setting), pickle.loads(task)), notices.collect()

@@ -1,35 +1,32 @@
 """Runs a run file into a store."""
 
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
 from functools import cache
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from rfdiagmc import limits
 from rfdiagmc.assembly.result import Result
+from rfdiagmc.clusters.pool import Pool, check_choice
 from rfdiagmc.errors import InputError, RunInterrupted
+from rfdiagmc.launch import effort
+from rfdiagmc.launch.cautions import warn_of_settings
+from rfdiagmc.launch.signals import interruptible
+from rfdiagmc.planning import plan
+from rfdiagmc.planning.cost import task_seconds
 from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import executor_name
+from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Chunk, Manifest, Part, check_identity
-from rfdiagmc.store.store import Store, read_manifest, sole_writer, withdrawn
-from rfdiagmc.tasks import dispatch, effort, plan
-from rfdiagmc.tasks.cautions import warn_of_settings
-from rfdiagmc.tasks.cost import task_seconds
+from rfdiagmc.store.store import Store, read_manifest, withdrawn
 from rfdiagmc.tasks.work import Setting, Task
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from rfdiagmc.tasks.clusters import Connection
 
 
 def run(
@@ -48,19 +45,20 @@ def run(
     `scheduler` at that address, or to so many local `workers`, where 0 is this process. With
     none of these they go to the run file's [cluster], or else to one local worker per core.
     """
-    if sum(option is not None for option in (workers, scheduler, client)) > 1:
-        raise InputError("give only one of workers, scheduler and client")
-    if workers is not None and not (
-        isinstance(workers, Integral) and 0 <= workers <= limits.WORKERS
-    ):
-        raise InputError(f"workers must be from 0 to {limits.WORKERS}, not {workers!r}")
+    check_choice(workers, scheduler, client)
     spec, path = read_run(config), store_path(config, store)
     intended(spec, path)
     warn_of_settings(spec)
+
+    def say(message: str) -> None:
+        if not quiet:
+            tqdm.write(message)
+            sys.stdout.flush()
+
     try:
-        with _interruptible(), sole_writer(path), ExitStack() as stack:
-            launcher = Launcher(spec, stack, workers, scheduler, client, quiet)
-            return Result(effort.carry_out(spec, path, launcher))
+        pool = Pool(workers, scheduler, client, spec.batch_system, say)
+        with interruptible(), sole_writer(path), pool:
+            return Result(effort.carry_out(spec, path, Launcher(spec, pool, say, quiet)))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"
         raise RunInterrupted(message) from None
@@ -88,29 +86,15 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
 
 
 class Launcher:
-    """Fills stores. It starts its cluster when it first has work, and keeps it for the run."""
+    """Fills stores."""
 
-    def __init__(
-        self,
-        spec: RunSpec,
-        stack: ExitStack,
-        workers: int | None,
-        scheduler: str | None,
-        client: "Client | None",
-        quiet: bool,
-    ) -> None:
-        self._spec, self._stack, self._quiet = spec, stack, quiet
-        self._workers, self._scheduler, self._client = workers, scheduler, client
+    def __init__(self, spec: RunSpec, pool: Pool, say: Callable[[str], None], quiet: bool) -> None:
+        self._spec, self._pool, self.say, self._quiet = spec, pool, say, quiet
         calculation = spec.calculation
         self._setting = Setting(
             calculation.model, calculation.states, calculation.energy_step, executor_name()
         )
-        self._connection: Connection | None = None
         self.say(f"Executor: {self._setting.executor}")
-
-    def say(self, message: str) -> None:
-        if not self._quiet:
-            print(message, flush=True)
 
     def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
         store = Store(path, manifest)
@@ -120,10 +104,7 @@ class Launcher:
             self.say(f"{manifest.tasks - len(costs)} of {manifest.tasks} tasks are already stored")
         if not costs:
             return store
-        if self._workers == 0:
-            results = dispatch.in_process(self._setting, self._tasks(store))
-        else:
-            results = dispatch.on_cluster(self._connect(), self._setting, self._tasks(store))
+        results = self._pool.compute(self._setting, self._tasks(store))
         with tqdm(
             desc=title,
             total=sum(costs),
@@ -153,37 +134,3 @@ class Launcher:
             family, cells = store.manifest.families[part.family], part.cells(chunk)
             graphs = dict(members(part.family)[i] for i in family.block(cells.block))
             yield (part, chunk), Task(family, graphs, cells)
-
-    def _connect(self) -> "Connection":
-        if self._connection is None:
-            self._connection = self._stack.enter_context(self._cluster())
-            self.say(f"Dashboard: {self._connection.client.dashboard_link}")
-        return self._connection
-
-    def _cluster(self) -> "AbstractContextManager[Connection]":
-        from dask.system import CPU_COUNT
-
-        from rfdiagmc.tasks import batch_jobs, clusters
-
-        if self._client is not None:
-            return nullcontext(clusters.Connection(self._client))
-        if self._scheduler is not None:
-            return clusters.running_scheduler(self._scheduler)
-        if self._workers is None and self._spec.batch_system:
-            return batch_jobs.batch_cluster(self._spec.batch_system)
-        return clusters.local_cluster(self._workers or CPU_COUNT)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Let SIGTERM, which batch systems send first, stop a run as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    stops = (signal.SIGINT, signal.SIGTERM)
-    previous = [signal.signal(stop, signal.default_int_handler) for stop in stops]
-    try:
-        yield
-    finally:
-        for stop, handler in zip(stops, previous, strict=True):
-            signal.signal(stop, handler)

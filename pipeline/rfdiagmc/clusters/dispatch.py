@@ -12,12 +12,13 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
+from rfdiagmc import notices
 from rfdiagmc.errors import RunError
 from rfdiagmc.tasks.remote import check_worker, code_signature, run_task
 from rfdiagmc.tasks.work import Setting, Task, compute
 
 if TYPE_CHECKING:
-    from rfdiagmc.tasks.clusters import Connection
+    from rfdiagmc.clusters.connections import Connection
 
 Label = TypeVar("Label")
 
@@ -60,8 +61,10 @@ def on_cluster(
                 wait(list(pending), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
             # Good results are handed over before a failure ends the run.
             good = [future for future in pending if future.status == "finished"]
-            for future, amplitudes in zip(good, client.gather(good), strict=True):
+            for future, (amplitudes, lines) in zip(good, client.gather(good), strict=True):
                 future.release()
+                for line in lines:
+                    notices.notify(line)
                 yield pending.pop(future), amplitudes
             for future in pending:
                 if future.status in ("error", "cancelled"):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfdiagmc.launch.launcher import intended
+from rfdiagmc.planning.cost import NUMPY_SLOWDOWN, task_seconds
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import executor_name
 from rfdiagmc.store.store import Store
-from rfdiagmc.tasks.cost import NUMPY_SLOWDOWN, task_seconds
-from rfdiagmc.tasks.launcher import intended
 
 _WORKER_BYTES = 500 << 20  # the libraries, a batch and the largest lattice rule
 _FILES_PER_PART = 10

@@ -13,9 +13,9 @@ import dask
 from distributed import Client
 from distributed.core import Status
 
+from rfdiagmc.clusters.connections import DASHBOARD, LOOPBACK, Connection, own_scheduler
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.spec import BatchSystem
-from rfdiagmc.tasks.clusters import DASHBOARD, LOOPBACK, Connection, own_scheduler
 
 # Long enough for a job to restart a worker of its own.
 _GRACE_SECONDS = 12

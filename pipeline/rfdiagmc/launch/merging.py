@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from rfdiagmc.assembly.result import Result
 from rfdiagmc.errors import InputError
+from rfdiagmc.launch.effort import naming
+from rfdiagmc.planning import plan
+from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Cells, Chunk
-from rfdiagmc.store.store import Store, read_manifest, sole_writer
-from rfdiagmc.tasks import plan
-from rfdiagmc.tasks.effort import naming
+from rfdiagmc.store.store import Store, read_manifest
 
 
 def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]) -> Result:

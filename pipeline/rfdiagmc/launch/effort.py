@@ -17,14 +17,14 @@ from rfdiagmc.assembly.jackknife import standard_error
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.planning import plan
+from rfdiagmc.planning.cost import sample_seconds
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store, read_manifest, withdrawn
-from rfdiagmc.tasks import plan
-from rfdiagmc.tasks.cost import sample_seconds
 
 if TYPE_CHECKING:
-    from rfdiagmc.tasks.launcher import Launcher
+    from rfdiagmc.launch.launcher import Launcher
 
 _FEWEST_SAMPLES = 256
 # Pilots grow until the run is at most this many times the last of them.

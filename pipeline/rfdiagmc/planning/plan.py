@@ -10,10 +10,10 @@ from rfdiagmc.diagrams import families as diagrams
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.errors import InputError
 from rfdiagmc.kernel.accumulator import pole_range
+from rfdiagmc.planning.cost import sample_seconds
 from rfdiagmc.runfile.spec import Calculation, RunSpec
 from rfdiagmc.sampling.batches import full_sum_size
 from rfdiagmc.store.manifest import DENSITY, SIGMA, Family, Manifest, Part, Replica, Scope, Site
-from rfdiagmc.tasks.cost import sample_seconds
 from rfdiagmc.version import __version__
 
 _BLOCK_SECONDS = 2.0

@@ -77,7 +77,7 @@ class _Processes:
     """Local workers. One that is killed is started again."""
 
     def __init__(self, arguments: list[str], count: int) -> None:
-        self._command = [sys.executable, "-P", "-m", "rfdiagmc.tasks.local_worker", *arguments]
+        self._command = [sys.executable, "-P", "-m", "rfdiagmc.clusters.local_worker", *arguments]
         # The workers must find the same package, even if only sys.path leads to it.
         folders = [str(Path(folder).absolute()) for folder in sys.path[1:]]
         if (source := str(Path(__file__).parents[2])) not in folders:

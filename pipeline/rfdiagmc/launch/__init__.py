@@ -1,0 +1,1 @@
+"""Fills stores: runs, pilots, merging and checking."""

@@ -1,0 +1,1 @@
+"""From a run file to tasks, and what they cost."""
