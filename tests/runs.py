@@ -39,7 +39,9 @@ def all_momenta(size):
 
 def assert_same_bits(first, second):
     for method, arguments in (("self_energy", {"omega": [-1, 0.3], "eta": 0.2}), ("density", {})):
-        xr.testing.assert_equal(*(getattr(x, method)(**arguments) for x in (first, second)))
+        one, other = (getattr(x, method)(**arguments) for x in (first, second))
+        assert one.term.notnull().all()
+        xr.testing.assert_equal(one, other)
     assert first.finished
     assert second.finished
 
@@ -47,6 +49,7 @@ def assert_same_bits(first, second):
 def assert_within_errors(value, error, expected, sigmas):
     for part in (np.real, np.imag):
         deviation = np.abs(part(np.asarray(value) - np.asarray(expected)))
+        assert np.isfinite(deviation).all()  # NumPy takes NaN to be less than NaN
         np.testing.assert_array_less(deviation, sigmas * part(np.asarray(error)) + 1e-13)
 
 

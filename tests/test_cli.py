@@ -42,11 +42,11 @@ def test_from_init_to_export(capsys):
     output = command(capsys, "run run.toml --workers 0")
     result = rfdiagmc.open_result("run.zarr")
     data = result.self_energy([1.0, 2.0], matsubara=2)
-    assert "Executor: numba" in output
-    assert f"{data.term.values[0, -1, 0, 0, 0].imag:.6g}" in output
+    assert "Executor: numba" in output.splitlines()
+    assert f"{data.term.values[0, -1, 0, 0, 0].imag:.6g}" in output.split()
     assert output.count("Plot: run.png") == 1
     assert_picture("run.png")
-    assert "finished" in command(capsys, "status run.zarr")
+    assert "run.zarr: finished" in command(capsys, "status run.zarr").splitlines()
 
     command(capsys, "export run.zarr --matsubara 2 --U 1 2")
     exported = xr.load_dataset("run.nc")
@@ -74,7 +74,7 @@ def test_every_plot_and_export(capsys, model):
         assert_picture(f"a-{kind}.png")
     for quantity, column in (("resummed", "spread"), ("green", "spectral"), ("density", "density")):
         command(capsys, f"export a.zarr --quantity {quantity} -o a.csv")
-        assert column in Path("a.csv").read_text().partition("\n")[0]
+        assert column in Path("a.csv").read_text().partition("\n")[0].split(",")
 
 
 def test_text_in_a_csv_is_no_formula():
@@ -102,7 +102,7 @@ def test_the_papers_figures(capsys, monkeypatch):
 
 
 def test_a_workflow_comes_with_its_input(capsys):
-    assert "three-band" in command(capsys, "init --list")
+    assert "three-band" in command(capsys, "init --list").split()
     Path("work").mkdir()
     command(capsys, "init three-band work/mine.toml")
     assert read_run("work/mine.toml").calculation.model.orbitals == 3

@@ -84,7 +84,7 @@ def test_other_physics_is_refused_by_its_key(run, store, section, key, value):
 def test_other_things_are_never_overwritten(run, tmp_path, name):
     (tmp_path / name).write_text("mine")
     for path in (tmp_path, tmp_path / name):
-        with pytest.raises(InputError, match="store"):
+        with pytest.raises(InputError, match=r"not an rfdiagmc store|cannot be used as a store"):
             run(small(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rfdiagmc.assembly.result import Result, open_result
     from rfdiagmc.launch.launcher import run
     from rfdiagmc.launch.merging import merge
+    from rfdiagmc.launch.verification import verify
 
 __all__ = [
     "AccuracyWarning",
@@ -27,6 +28,7 @@ __all__ = [
     "open_result",
     "plots",
     "run",
+    "verify",
 ]
 
 # Imported on first use: the stack takes seconds to load, and `--help` needs none of it.
@@ -36,6 +38,7 @@ _HOMES = {
     "merge": "launch.merging",
     "open_result": "assembly.result",
     "run": "launch.launcher",
+    "verify": "launch.verification",
 }
 
 

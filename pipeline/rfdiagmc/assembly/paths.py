@@ -31,5 +31,5 @@ def stored_path(
     steps = np.linalg.norm(np.diff(momenta, axis=0), axis=1)
     return momenta, {
         "distance": ("k", np.concatenate([[0], np.cumsum(steps)])),
-        "corner": ("k", np.array([names.get(k, "") for k in momenta], dtype=object)),
+        "corner": ("k", np.array([names.get(k, "") for k in momenta])),
     }

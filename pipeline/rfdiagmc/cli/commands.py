@@ -8,7 +8,7 @@ from typing import Any
 
 import rfdiagmc
 from rfdiagmc import limits
-from rfdiagmc.errors import InputError
+from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
@@ -45,6 +45,20 @@ def status(options: Namespace) -> None:
     store = Store.open(options.store)
     _print(reports.progress(store))
     _print(reports.orders_table(store))
+
+
+def verify(options: Namespace) -> None:
+    print("Computing chunks again with the NumPy executor, which may take minutes", flush=True)
+    verdicts = rfdiagmc.verify(options.store, options.chunks)
+    _print(f"{'agrees' if sound else 'WRONG':8}{folder}" for folder, sound in verdicts.items())
+    if not verdicts:
+        raise InputError(f"{options.store} holds no chunks yet")
+    if not all(verdicts.values()):
+        raise RunError(
+            "this store gives wrong results. Delete the folders marked WRONG, and repeat the run "
+            "to compute them again; a larger --chunks looks harder at the others"
+        )
+    print("All that was computed again agrees.")
 
 
 def plot(options: Namespace) -> None:

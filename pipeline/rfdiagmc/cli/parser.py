@@ -40,6 +40,10 @@ def parser() -> ArgumentParser:
     status = command("status", "show the progress, the present errors and the time left")
     status.add_argument("store", type=Path)
 
+    verify = command("verify", "compute a few chunks of each part again, with the NumPy executor")
+    verify.add_argument("store", type=Path)
+    verify.add_argument("--chunks", type=int, default=3, metavar="N", help="a part; default: 3")
+
     plot = command("plot", "draw a store")
     plot.add_argument("--kind", choices=("summary", "resummed", "spectrum"), default="summary")
     export = command("export", "write a result as netCDF (.nc) or CSV (.csv)")

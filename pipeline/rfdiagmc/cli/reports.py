@@ -45,6 +45,8 @@ def progress(store: Store) -> Iterator[str]:
     for name, total in sorted(totals.items()):
         label = name.replace("_order", ", order ").replace("_shifts", ", shifts ")
         yield f"  {label:28} {total - missing[name]:>7} of {total} tasks"
+    if "1.0.0" in store.manifest.code_versions:
+        yield "Release 1.0.0 could store wrong amplitudes; `rfdiagmc verify` checks for them"
     if damaged:
         yield f"{damaged} chunks are damaged or still being written; a run computes them again"
     if not store.finished:

@@ -8,10 +8,11 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 from numpy.typing import NDArray
 
 from rfdiagmc.kernel.batch import Batch, Relabelling, Workspace
+from rfdiagmc.kernel.compiler import compiled
 from rfdiagmc.kernel.fermi import BACKWARD, FORWARD
 from rfdiagmc.kernel.programme import ONE, ZERO, Layout, Programme
 from rfdiagmc.kernel.simd import add_scaled, divide, fill, multiply, multiply_add
@@ -19,8 +20,6 @@ from rfdiagmc.kernel.simd import add_scaled, divide, fill, multiply, multiply_ad
 BATCH = 1 << 16
 _BLOCK = 64
 _STRETCH = 256
-
-compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 def lanes(shifts: int) -> int:

@@ -1,8 +1,7 @@
 """Vector instructions for Numba, on stretches of flat float64 arrays, with no bounds checks.
 
 A loop of a few dozen elements would spend most of its time testing whether its arrays overlap.
-`width` must be a compile-time constant. Numba's cache does not see a change to this file: touch
-`compiled_executor.py` after one.
+`width` must be a compile-time constant.
 """
 
 from typing import Any

@@ -8,7 +8,7 @@ import numpy as np
 from rfdiagmc.launch.launcher import intended
 from rfdiagmc.planning.cost import NUMPY_SLOWDOWN, task_seconds
 from rfdiagmc.runfile.spec import RunSpec
-from rfdiagmc.sampling.backend import executor_name
+from rfdiagmc.sampling.backend import chosen_executor
 from rfdiagmc.store.store import Store
 
 _WORKER_BYTES = 500 << 20  # the libraries, a batch and the largest lattice rule
@@ -41,7 +41,7 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
     return Forecast(
         tasks=manifest.tasks,
         missing=len(costs),
-        core_seconds=sum(costs) * (NUMPY_SLOWDOWN if executor_name() == "numpy" else 1),
+        core_seconds=sum(costs) * (NUMPY_SLOWDOWN if chosen_executor()[0] == "numpy" else 1),
         worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.calculation.states.vectors.nbytes,
         disk_bytes=disk,
         files=manifest.tasks + _FILES_PER_PART * len(manifest.parts),

@@ -3,9 +3,8 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
@@ -19,7 +18,7 @@ from rfdiagmc.planning import plan
 from rfdiagmc.planning.cost import task_seconds
 from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
-from rfdiagmc.sampling.backend import executor_name
+from rfdiagmc.sampling.backend import chosen_executor
 from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Chunk, Manifest, Part, check_identity
 from rfdiagmc.store.store import Store, read_manifest, withdrawn
@@ -90,11 +89,11 @@ class Launcher:
 
     def __init__(self, spec: RunSpec, pool: Pool, say: Callable[[str], None], quiet: bool) -> None:
         self._spec, self._pool, self.say, self._quiet = spec, pool, say, quiet
-        calculation = spec.calculation
+        calculation, (executor, remark) = spec.calculation, chosen_executor()
         self._setting = Setting(
-            calculation.model, calculation.states, calculation.energy_step, executor_name()
+            calculation.model, calculation.states, calculation.energy_step, executor
         )
-        self.say(f"Executor: {self._setting.executor}")
+        self.say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
 
     def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
         store = Store(path, manifest)
@@ -124,13 +123,5 @@ class Launcher:
         return task_seconds(manifest.families[part.family], part.cells(chunk), general)
 
     def _tasks(self, store: Store) -> Iterator[tuple[tuple[Part, Chunk], Task]]:
-        @cache
-        def members(name: str) -> list[Any]:
-            family = store.manifest.families[name]
-            key = (family.quantity, family.order, family.two_legs)
-            return list(plan.graphs(self._spec.calculation, *key).items())
-
         for part, chunk in store.missing():
-            family, cells = store.manifest.families[part.family], part.cells(chunk)
-            graphs = dict(members(part.family)[i] for i in family.block(cells.block))
-            yield (part, chunk), Task(family, graphs, cells)
+            yield (part, chunk), plan.task_of(self._spec.calculation, store.manifest, part, chunk)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from math import ceil
 
 from rfdiagmc import limits
@@ -13,7 +14,18 @@ from rfdiagmc.kernel.accumulator import pole_range
 from rfdiagmc.planning.cost import sample_seconds
 from rfdiagmc.runfile.spec import Calculation, RunSpec
 from rfdiagmc.sampling.batches import full_sum_size
-from rfdiagmc.store.manifest import DENSITY, SIGMA, Family, Manifest, Part, Replica, Scope, Site
+from rfdiagmc.store.manifest import (
+    DENSITY,
+    SIGMA,
+    Chunk,
+    Family,
+    Manifest,
+    Part,
+    Replica,
+    Scope,
+    Site,
+)
+from rfdiagmc.tasks.work import Task
 from rfdiagmc.version import __version__
 
 _BLOCK_SECONDS = 2.0
@@ -38,6 +50,17 @@ def graphs(
     if chosen and chosen[-1] >= (count := len(diagrams.topologies(order))):
         raise InputError(f"series.diagrams: order {order} has the indices 0 to {count - 1} only")
     return {index: diagrams.topologies(order)[index] for index in chosen}
+
+
+def task_of(calculation: Calculation, manifest: Manifest, part: Part, chunk: Chunk) -> Task:
+    family, cells = manifest.families[part.family], part.cells(chunk)
+    members = _members(calculation, family)
+    return Task(family, dict(members[i] for i in family.block(cells.block)), cells)
+
+
+@lru_cache(maxsize=8)
+def _members(calculation: Calculation, family: Family) -> list[tuple[int, Topology]]:
+    return list(graphs(calculation, family.quantity, family.order, family.two_legs).items())
 
 
 def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:

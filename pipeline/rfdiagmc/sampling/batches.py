@@ -1,7 +1,9 @@
 """Draws the samples of some graphs, and pools them into batches for the kernel."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from math import prod
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +11,22 @@ from numpy.random import SeedSequence
 from numpy.typing import NDArray
 
 from rfdiagmc.diagrams.topology import Topology
-from rfdiagmc.kernel.batch import Batch
+from rfdiagmc.kernel.batch import Batch, Executor
 from rfdiagmc.model.model import Model, States
 from rfdiagmc.sampling import points
-from rfdiagmc.sampling.backend import Backend
 from rfdiagmc.sampling.vertices import Vertices, band_digits
 
 # Points are turned into energies in stretches that stay in cache.
 _STRETCH = 8192
 _WEIGHTS_PER_BATCH = 1 << 21
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The inner loops of the kernel and of sampling, in NumPy or compiled."""
+
+    executor: Executor
+    loops: ModuleType
 
 
 class _Samples(NamedTuple):

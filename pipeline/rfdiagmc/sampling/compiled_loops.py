@@ -4,7 +4,7 @@ import numpy as np
 from numba import int32, uint32, uint64
 from numpy.typing import NDArray
 
-from rfdiagmc.kernel.compiled_executor import compiled
+from rfdiagmc.kernel.compiler import compiled
 
 _STRETCH = 512
 

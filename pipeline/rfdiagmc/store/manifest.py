@@ -85,6 +85,12 @@ class Part:
         # Named by content, so that chunks left by another plan can never be taken for these.
         return f"{self.family}_{checksum(asdict(self))[:8]}"
 
+    def chunks(self) -> Iterator[Chunk]:
+        """All of them, within the scope or not."""
+        lengths = (len(self.replicas), self.blocks, len(self.sites), len(self.delta_mu))
+        sizes = (1, 1, *self.chunk)
+        return product(*(range(-(-n // size)) for n, size in zip(lengths, sizes, strict=True)))
+
     def selection(self, chunk: Chunk) -> tuple[int, int, slice, slice]:
         k, delta_mu = (
             slice(i * n, (i + 1) * n) for i, n in zip(chunk[2:], self.chunk, strict=True)

@@ -10,7 +10,7 @@ from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.errors import RunError
 from rfdiagmc.kernel.accumulator import Accumulator
 from rfdiagmc.model.model import Model, States
-from rfdiagmc.sampling.backend import load_backend
+from rfdiagmc.sampling.backend import checked_backend
 from rfdiagmc.sampling.batches import Sampler
 from rfdiagmc.store.manifest import DENSITY, Cells, Family
 
@@ -35,7 +35,7 @@ class Task:
 def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDArray[np.float64]:
     """The amplitudes of one chunk, as [k, δμ, channel, Taylor, power, pole]."""
     model, states, family, cells = setting.model, setting.states, task.family, task.cells
-    backend = load_backend(setting.executor)
+    backend = checked_backend(setting.executor, len(cells.delta_mu))
     sampler = Sampler(model, states, backend)
     graphs = list(task.graphs.values())
     closed = family.quantity == DENSITY
