@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rfdiagmc
+from rfdiagmc.observables import SIGMA
 from rfdiagmc.planning import plan
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.tasks.work import Setting, Task
@@ -61,6 +62,6 @@ def top_order_task(run_file, executor, every=1):
     manifest = plan.planned(plan.requested(spec, spec.effort.samples), calculation, None)
     part = next(p for p in manifest.parts if p.family == f"sigma_order{spec.max_order}")
     cells = part.cells((0, 0, 0, 0))._replace(delta_mu=spec.delta_mu)
-    graphs = dict(list(plan.graphs(calculation, "sigma", spec.max_order, 0).items())[::every])
-    setting = Setting(calculation.model, calculation.states, calculation.energy_step, executor)
+    graphs = dict(list(SIGMA.graphs(calculation, spec.max_order, 0).items())[::every])
+    setting = Setting.of(calculation, executor)
     return setting, Task(manifest.families[part.family], graphs, cells)

@@ -1,13 +1,9 @@
-"""Workers, tasks and seeds. Name the cases to run, or none for all."""
+"""Workers and tasks. Name the cases to run, or none for all."""
 
-import subprocess
 import sys
 import time
 
-import numpy as np
-
-import rfdiagmc
-from common import SCAN, config, footprint, peak_megabytes, timed_run
+from common import config, peak_megabytes, timed_run
 
 
 def workers():
@@ -37,26 +33,7 @@ def tasks():
         )
 
 
-def assembly():
-    for seeds in (16, 160):
-        with timed_run(config(5, delta_mu=SCAN, samples=2048, seeds=seeds), 2) as (result, _, _):
-            print(f"{seeds} seeds: {footprint(result.path)}", flush=True)
-            for method in ("self_energy", "resummed"):
-                # In a process of its own, for its peak memory.
-                command = [sys.executable, "-W", "ignore", __file__, "--assemble"]
-                subprocess.run([*command, result.path, method], check=True)
-
-
-def assemble(path, method):
-    start = time.perf_counter()
-    getattr(rfdiagmc.open_result(path), method)(omega=np.linspace(-4, 4, 1000), eta=0.3)
-    print(f"  {method}: {time.perf_counter() - start:.1f} s, {peak_megabytes():.0f} MB")
-
-
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--assemble"]:
-        assemble(*sys.argv[2:])
-    else:
-        cases = {case.__name__: case for case in (workers, tasks, assembly)}
-        for name in sys.argv[1:] or cases:
-            cases[name]()
+    cases = {case.__name__: case for case in (workers, tasks)}
+    for name in sys.argv[1:] or cases:
+        cases[name]()

@@ -74,7 +74,7 @@ def test_every_plot_and_export(capsys, model):
         assert_picture(f"a-{kind}.png")
     for quantity, column in (("resummed", "spread"), ("green", "spectral"), ("density", "density")):
         command(capsys, f"export a.zarr --quantity {quantity} -o a.csv")
-        assert column in Path("a.csv").read_text().partition("\n")[0].split(",")
+        assert {column, f"{column}_real"} & set(Path("a.csv").read_text().split()[0].split(","))
 
 
 def test_text_in_a_csv_is_no_formula():

@@ -107,8 +107,8 @@ def test_a_second_run_compiles_nothing(installed, right):
 
 
 def test_a_failed_write_after_an_upgrade(installed, right):
-    limit = installed.cache_files()[-1].stat().st_size // 2
-    installed.edit("kernel/compiled_executor.py", '"""\n\nfrom', ' """\n\nfrom')
+    limit = installed.cache_files()[-1].stat().st_size * 3 // 4
+    installed.edit("kernel/compiled_executor.py", "import numpy as np", "import numpy as np  # new")
     limited = installed.start(THREE, file_limit=limit)
     limited[0].wait(300)
     assert "check" not in right(installed.start(THREE))
@@ -116,12 +116,38 @@ def test_a_failed_write_after_an_upgrade(installed, right):
     assert not list(installed.folder.rglob("*.partial"))
 
 
+# Makes two processes rename their cache files in step, and take turns to be the last.
+IN_STEP = """
+import itertools, os, pathlib, time
+replace, turns, me = os.replace, itertools.count(), os.environ.get("RACER")
+
+def meet(mine, theirs):
+    pathlib.Path(mine).touch()
+    deadline = time.monotonic() + 60
+    while not os.path.exists(theirs) and time.monotonic() < deadline:
+        time.sleep(0.01)
+
+def in_step(draft, target):
+    if me is None or not str(target).endswith((".code", ".nbi", ".nbc")):
+        return replace(draft, target)
+    turn, other = next(turns), 1 - int(me)
+    meet(f"ready{me}.{turn}", f"{'done' if turn % 2 == other else 'ready'}{other}.{turn}")
+    replace(draft, target)
+    meet(f"done{me}.{turn}", f"done{other}.{turn}")
+
+os.replace = in_step
+"""
+
+
 def test_two_first_runs_at_once(installed, right):
     for file in [*installed.cache_files(), *installed.folder.rglob("*.nbi")]:
         file.unlink()
-    for _ in range(2):
-        for started in [installed.start(delta_mu) for delta_mu in (ONE, THREE)]:
-            assert "check" not in right(started)
+    (installed.package.parent / "sitecustomize.py").write_text(IN_STEP)
+    for started in [installed.start(ONE, RACER="0"), installed.start(THREE, RACER="1")]:
+        assert "check" not in right(started)
+    assert (installed.folder / "done1.3").exists()
+    for delta_mu in (ONE, THREE):
+        assert "check" not in right(installed.start(delta_mu))
 
 
 def test_files_that_are_corrupt_cut_or_swapped(installed, right):

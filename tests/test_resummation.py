@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 import exact
 from rfdiagmc import AccuracyWarning, InputError, plots
 from rfdiagmc.assembly.jackknife import resampled
-from rfdiagmc.assembly.valley import follow_valley
+from rfdiagmc.assembly.valley import disagreement, follow_valley
 from runs import MU, T, band, hubbard
 
 pytestmark = pytest.mark.filterwarnings("ignore:δμ. is at the edge")
@@ -92,7 +92,9 @@ def test_the_valley_is_followed_through_noise_and_crossings():
     difference = size * np.exp(1j * (4 * omega + 25 * delta_mu))
     noisy = difference + 0.02 * np.random.default_rng(0).normal(size=(8, *difference.shape))
     sigma = resampled(np.stack([0 * noisy, noisy], axis=1), exact=False)[..., None, None]
-    nodes, star = follow_valley(sigma, delta_mu.ravel(), omega)
+    dimensions = ("resample", "order", "delta_mu", "frequency", "row", "column")
+    worst = disagreement(xr.DataArray(sigma, dims=dimensions)).values
+    nodes, star = follow_valley(worst, delta_mu.ravel(), omega)
     assert abs(star[0] + 0.2 * np.tanh(nodes)).max() < 0.04
 
 

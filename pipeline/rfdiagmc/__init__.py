@@ -8,11 +8,11 @@ from rfdiagmc.version import __version__
 
 if TYPE_CHECKING:
     from rfdiagmc import diagrams, integrals, plots
-    from rfdiagmc.assembly.export import export
-    from rfdiagmc.assembly.result import Result, open_result
+    from rfdiagmc.exports.files import export
     from rfdiagmc.launch.launcher import run
     from rfdiagmc.launch.merging import merge
     from rfdiagmc.launch.verification import verify
+    from rfdiagmc.results.result import Result, open_result
 
 __all__ = [
     "AccuracyWarning",
@@ -33,10 +33,10 @@ __all__ = [
 
 # Imported on first use: the stack takes seconds to load, and `--help` needs none of it.
 _HOMES = {
-    "Result": "assembly.result",
-    "export": "assembly.export",
+    "Result": "results.result",
+    "export": "exports.files",
     "merge": "launch.merging",
-    "open_result": "assembly.result",
+    "open_result": "results.result",
     "run": "launch.launcher",
     "verify": "launch.verification",
 }

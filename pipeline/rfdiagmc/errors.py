@@ -1,5 +1,9 @@
 """The errors and the warning that the package raises on purpose."""
 
+import inspect
+import warnings
+from pathlib import Path
+
 __all__ = ["AccuracyWarning", "InputError", "RunError", "RunInterrupted"]
 
 
@@ -17,3 +21,11 @@ class RunInterrupted(KeyboardInterrupt):
 
 class AccuracyWarning(UserWarning):
     """A result is less reliable than its error bars say."""
+
+
+def warn(message: str) -> None:
+    """An `AccuracyWarning` that points at the user's line."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)

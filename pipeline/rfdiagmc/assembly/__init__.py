@@ -1,5 +1,6 @@
-"""From stored amplitudes to labelled results with error bars.
+"""From stored amplitudes to the series, in stages from labelled arrays to labelled arrays.
 
-Inside this package an estimate is an array whose first axis holds the value from all seeds and
-then the jackknife values. Its last two axes are a matrix, of size one for a single band.
+The dimensions are U, order, delta_mu, k, frequency, the matrix (row, column), which has size one
+for a single band, and `resample`: the value from all seeds, followed by the jackknife values.
+NaN marks what is unfinished, so every reduction needs skipna=False.
 """

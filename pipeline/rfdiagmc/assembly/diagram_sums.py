@@ -1,81 +1,142 @@
-"""The stored sums of diagrams, D_{N,L} and n_{N,L}, as estimates."""
+"""The stored sums of diagrams: D_{N,L} and n_{N,L}, with L along `insertions`."""
 
 from collections.abc import Sequence
 from math import comb
 
 import numpy as np
+import xarray as xr
 
+from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import Array, resampled
+from rfdiagmc.assembly.jackknife import Array, jackknifed
+from rfdiagmc.assembly.matrices import MATRIX, transposed
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.kernel.fermi import BACKWARD, fermi_series
-from rfdiagmc.store.manifest import DENSITY, Family, Site
+from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.observables import DENSITY
+from rfdiagmc.store.manifest import Family
 from rfdiagmc.store.store import Store
 
+AMPLITUDE_BYTES = 1 << 27
 
-def self_energy_sums(
-    store: Store, family: Family, sites: Sequence[Site], blocks: range, frequencies: Frequencies
-) -> Array:
-    """D_{N,L} of some blocks, as [estimate, L, δμ, k, frequency, row, column]."""
-    calculation = store.calculation
-    stored = store.read(family, sites, blocks)
-    bottom = family.lowest_pole * calculation.energy_step - calculation.model.mu
-    values = [
-        frequencies.evaluate(_with_insertions(stored[:, :, index]), bottom + delta_mu)
-        for index, delta_mu in enumerate(store.manifest.scope.delta_mu)
-    ]
-    # [δμ, seed, k, channel, L, frequency] → [seed, L, δμ, k, frequency, channel]
-    by_seed = _matrices(np.stack(values).transpose(1, 4, 0, 2, 5, 3), calculation.model.orbitals)
-    return resampled(by_seed, exact=calculation.method == "full")
+# By the number of interactions and of state shifts.
+Sums = dict[tuple[int, int], xr.DataArray]
 
 
-def density_sums(store: Store) -> dict[tuple[int, int], Array]:
-    """n_{N,L} by (interactions, state shifts), as [estimate, L, δμ, row, column]."""
+class DiagramSums:
+    """Evaluates stored poles. It keeps the amplitudes of the latest block, if they are few."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._latest: tuple[object, ...] = ()
+        self._kept: dict[tuple[str, range], xr.DataArray] = {}
+
+    def at(self, family: Family, block: Selection, blocks: range | None = None) -> xr.DataArray:
+        """The sum of a family's diagrams, or of some of its stored `blocks`."""
+        store, blocks = self._store, blocks or range(family.blocks)
+        calculation, replicas = store.calculation, store.manifest.scope.replicas
+        if self._latest != (block.k, block.delta_mu):
+            self._latest, self._kept = (block.k, block.delta_mu), {}
+        sites = [site_of(k, store.manifest.size) for k in block.k]
+        per_seed = family.cell_bytes(family.taylor) * len(sites) * len(block.delta_mu)
+        count = max(1, AMPLITUDE_BYTES // per_seed)
+        charge = family.observable.charge
+        shift = charge * (block.along("delta_mu") - calculation.model.mu)
+        first_pole = family.lowest_pole * calculation.energy_step + shift
+
+        pieces = []
+        for start in range(0, len(replicas), count):
+            amplitudes = self._kept.get((family.name, blocks))
+            if amplitudes is None:
+                seeds = replicas[start : start + count]
+                amplitudes = store.read(family, seeds, sites, block.delta_mu, blocks)
+                kept = sum(x.nbytes for x in self._kept.values()) + amplitudes.nbytes
+                if count >= len(replicas) and kept <= AMPLITUDE_BYTES:
+                    self._kept[family.name, blocks] = amplitudes
+            pieces.append(pole_sums(amplitudes, first_pole, charge, block.frequency))
+        by_seed = pieces[0] if len(pieces) == 1 else xr.concat(pieces, "seed")
+        return _finished(by_seed, calculation)
+
+
+def pole_sums(
+    amplitudes: xr.DataArray, first_pole: xr.DataArray, charge: int, frequencies: Frequencies
+) -> xr.DataArray:
+    """Taylor coefficients of amplitudes by power and pole → values by insertions and frequency."""
+
+    def evaluated(taylor: Array, poles: Array) -> Array:
+        values = [
+            frequencies.evaluate(_with_insertions(taylor[..., index, :, :, :], charge), pole)
+            for index, pole in enumerate(poles)
+        ]
+        return np.stack(values, axis=-3)
+
+    return xr.apply_ufunc(
+        evaluated,
+        amplitudes,
+        first_pole,
+        input_core_dims=[("delta_mu", "taylor", "power", "pole"), ("delta_mu",)],
+        output_core_dims=[("delta_mu", "insertions", "frequency")],
+    )
+
+
+def density_sums(store: Store, delta_mu: Sequence[float]) -> Sums:
     manifest, calculation = store.manifest, store.calculation
-    exact = calculation.method == "full"
-    free = _free_density(store)
-    sums = {
-        (0, 0): np.broadcast_to(
-            free, (1 if exact else 1 + len(manifest.scope.replicas), *free.shape)
-        )
-    }
+    replicas = manifest.scope.replicas
+    free = free_density(calculation, delta_mu, manifest.scope.density_order + 1)
+    sums = {(0, 0): free.expand_dims(resample=resamples(store))}
     for family in manifest.wanted(DENSITY):
-        stored = store.read(family, manifest.sites(family), range(family.blocks))
-        by_seed = _matrices(stored[:, 0, ..., 0, 0].transpose(0, 3, 1, 2), manifest.orbitals)
-        sums[family.order, family.two_legs] = resampled(by_seed, exact=exact)
+        stored = store.read(
+            family, replicas, manifest.sites(family), delta_mu, range(family.blocks)
+        )
+        by_seed = stored.isel(k=0, power=0, pole=0).rename(taylor="insertions")
+        sums[family.order, family.two_legs] = _finished(by_seed, calculation)
     return sums
 
 
-def _free_density(store: Store) -> Array:
-    manifest, calculation = store.manifest, store.calculation
+def resamples(store: Store) -> int:
+    return 1 if store.calculation.method == "full" else 1 + len(store.manifest.scope.replicas)
+
+
+def free_density(calculation: Calculation, delta_mu: Sequence[float], terms: int) -> xr.DataArray:
+    """n_{0,L}, for so many L."""
     states, model = calculation.states, calculation.model
     projectors = np.zeros((states.top + 1, model.orbitals, model.orbitals), complex)
     for levels, vectors in zip(states.levels.T, states.vectors.swapaxes(0, 1), strict=True):
         np.add.at(projectors, levels, vectors[:, :, None] * vectors[:, None, :].conj())
     band = (states.lowest + np.arange(states.top + 1)) * calculation.energy_step
-    energy = band - model.mu + np.array(manifest.scope.delta_mu)[:, None]
-    occupation = fermi_series(energy, 1 / model.temperature, manifest.scope.density_order + 1)[
-        BACKWARD
-    ]
-    density = np.tensordot(occupation, projectors, 1) / len(states.levels)
-    return density.real if model.orbitals == 1 else density
+    occupations = (
+        fermi_series(band - model.mu + shift, 1 / model.temperature, terms)[BACKWARD]
+        for shift in delta_mu
+    )
+    density = np.stack([np.tensordot(x, projectors, 1) for x in occupations]) / len(states.levels)
+    labelled = xr.DataArray(density, dims=("delta_mu", "insertions", *MATRIX))
+    return labelled.real if model.orbitals == 1 else labelled
 
 
-def _with_insertions(taylor: Array) -> Array:
+def _with_insertions(taylor: Array, charge: int) -> Array:
     """Amplitudes […, L, power − 1, pole] of D_{N,L}, from the Taylor coefficients of D_{N,0}'s.
 
     The shift also moves the poles, and each derivative of that raises their order.
     """
     terms, powers = taylor.shape[-3:-1]
+    if terms == 1:
+        return taylor
     result = np.zeros((*taylor.shape[:-2], powers + terms - 1, taylor.shape[-1]))
     for r in range(terms):
-        factors = np.array([comb(p + r, r) for p in range(powers)])[:, None]
+        factors = charge**r * np.array([comb(p + r, r) for p in range(powers)])[:, None]
         result[..., r:, r : r + powers, :] += factors * taylor[..., : terms - r, :, :]
     return result
 
 
-def _matrices(channels: Array, orbitals: int) -> Array:
-    """Undo the packing of a Hermitian H as Re H + Im H."""
-    packed = channels.reshape(*channels.shape[:-1], orbitals, orbitals)
-    if orbitals == 1:
-        return packed
-    return ((1 + 1j) * packed + (1 - 1j) * packed.swapaxes(-1, -2)) / 2
+def _finished(by_seed: xr.DataArray, calculation: Calculation) -> xr.DataArray:
+    """Resampled, and with the packing of a Hermitian H into the channels Re H + Im H undone."""
+    size = calculation.model.orbitals
+    matrices = xr.apply_ufunc(
+        lambda channels: channels.reshape(*channels.shape[:-1], size, size),
+        by_seed,
+        input_core_dims=[("channel",)],
+        output_core_dims=[MATRIX],
+    )
+    if size > 1:
+        matrices = ((1 + 1j) * matrices + (1 - 1j) * transposed(matrices)) / 2
+    return jackknifed(matrices, exact=calculation.method == "full")

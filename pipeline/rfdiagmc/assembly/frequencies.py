@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.arguments import real_number, real_values, whole_number
 from rfdiagmc.assembly import unbroadened
-from rfdiagmc.assembly.arguments import real_number, real_values, whole_number
 from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import coarsening_for
-from rfdiagmc.runfile.spec import Calculation
+from rfdiagmc.observables import Observable
 
 _TILE = 1 << 17  # poles × frequencies that are worked on at once
 
@@ -25,6 +26,16 @@ class Frequencies:
     is_matsubara: bool = False
     coarsening: int = 1
     pole_order: int | None = None
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __getitem__(self, where: slice) -> "Frequencies":
+        return replace(self, z=self.z[where])
+
+    @property
+    def eta(self) -> float:
+        return float(self.z[0].imag)
 
     @property
     def is_unbroadened(self) -> bool:
@@ -79,6 +90,8 @@ def _tiles(values: Array, poles: int) -> list[Array]:
 
 def chosen_frequencies(
     calculation: Calculation,
+    observable: Observable,
+    *,
     matsubara: Any = None,
     omega: Any = None,
     eta: Any = None,
@@ -93,7 +106,7 @@ def chosen_frequencies(
     step, coarsening = calculation.energy_step, 1
     if omega is None:
         n = np.arange(whole_number("matsubara", matsubara, 1, limits.FREQUENCIES))
-        z = 1j * np.pi * calculation.model.temperature * (2 * n + 1)
+        z = 1j * np.pi * calculation.model.temperature * (2 * n + observable.is_fermionic)
     elif (eta := real_number("eta", eta)) < 0:
         raise InputError(f"eta must be zero or positive, not {eta}")
     else:

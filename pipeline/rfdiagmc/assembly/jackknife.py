@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -18,6 +19,9 @@ def resampled(by_seed: Array, *, exact: bool) -> Array:
         return by_seed
     seeds = len(by_seed)
     present = np.isfinite(by_seed)
+    if seeds > 1 and present.all():
+        mean = by_seed.mean(axis=0)
+        return np.concatenate([mean[None], mean - (by_seed - mean) / (seeds - 1)])
     count = present.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.where(present, by_seed, 0).sum(axis=0) / count
@@ -34,3 +38,30 @@ def standard_error(estimate: Array) -> Array:
     if not seeds:
         return np.abs(estimate[0]) * 0
     return np.sqrt((seeds - 1) * np.var(estimate[1:] - estimate[1], axis=0))
+
+
+def jackknifed(by_seed: xr.DataArray, *, exact: bool) -> xr.DataArray:
+    """The array with `resample` in place of `seed`."""
+    ordered = by_seed.transpose("seed", ...)
+    return xr.DataArray(
+        resampled(ordered.values, exact=exact), dims=("resample", *ordered.dims[1:])
+    )
+
+
+def central(values: xr.DataArray) -> xr.DataArray:
+    return values.isel(resample=0)
+
+
+def error_of(values: xr.DataArray) -> xr.DataArray:
+    return central(values).copy(data=standard_error(values.transpose("resample", ...).values))
+
+
+def summarised(**arrays: xr.DataArray) -> xr.Dataset:
+    """Each array as its value `x` and its error `x_error`; one with no resamples stays as it is."""
+    content = {}
+    for name, values in arrays.items():
+        if "resample" in values.dims:
+            content[name], content[name + "_error"] = central(values).copy(), error_of(values)
+        else:
+            content[name] = values
+    return xr.Dataset(content)

@@ -1,41 +1,43 @@
 """Warnings for results that are worse than their error bars say."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
+from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.assembly.jackknife import central
+from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.series import Series
-from rfdiagmc.errors import AccuracyWarning
-from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.errors import warn
 
 # What may change when the resolution is made twice as coarse: a share of Im Σ, and of Z.
 _ROUGH_SIGMA, _ROUGH_WEIGHT = 0.2, 0.05
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
-
-
-def check_smooth(series: Series, frequencies: Frequencies) -> None:
+def check_smooth(series: Series, selection: Selection) -> None:
     """Warn if η = 0 shows the noise of the amplitudes, or the lattice, and not a spectrum."""
-    if frequencies.is_unbroadened:
-        manifest = series.store.manifest
-        fine = frequencies.at(np.linspace(*manifest.analysis.omega))
-        site = site_of(manifest.scope.k[0], manifest.size)
-        a, b = (series.sigma_terms([site], x)[0].sum(1).imag for x in (fine, _coarser(fine)))
-        change, size = np.sqrt(np.nansum((a - b) ** 2)), np.sqrt(np.nansum(b**2))
-        if change > _ROUGH_SIGMA * size:
-            warn(_too_noisy("Im Σ", change / size, fine))
+    if not selection.frequency.is_unbroadened:
+        return
+    fine = selection.frequency.at(np.linspace(*series.store.manifest.analysis.omega))
+    probe = replace(selection, k=selection.k[:1], frequency=fine)
+
+    def squares(block: Selection) -> xr.Dataset:
+        both = (block, replace(block, frequency=_coarser(block.frequency)))
+        a, b = (central(series.terms(x)).sum("order", skipna=False).imag for x in both)
+        return xr.Dataset({"change": ((a - b) ** 2).sum(), "whole": (b**2).sum()})
+
+    sums = blockwise(probe, series.lengths(probe), squares, summed=("change", "whole")) ** 0.5
+    if sums.change > _ROUGH_SIGMA * sums.whole:
+        warn(_too_noisy("Im Σ", float(sums.change / sums.whole), fine))
 
 
-def check_weight(fine: Array, coarse: Array, frequencies: Frequencies) -> None:
+def check_weight(fine: xr.DataArray, coarse: xr.DataArray, frequencies: Frequencies) -> None:
     """The same for Z, which as a slope is far more sensitive."""
-    change, size = np.nanmax(np.abs(fine - coarse)), np.nanmedian(np.abs(coarse).max(axis=(-2, -1)))
+    change, size = abs(fine - coarse).max(), abs(coarse).max(MATRIX, skipna=False).median()
     if change > _ROUGH_WEIGHT * size:
-        warn(_too_noisy("Z", change / size, frequencies))
+        warn(_too_noisy("Z", float(change / size), frequencies))
 
 
 def _coarser(frequencies: Frequencies) -> Frequencies:

@@ -1,48 +1,56 @@
 """What follows from Σ: G, the quasiparticle, and the test of causality."""
 
-from collections.abc import Sequence
-
 import numpy as np
+import xarray as xr
 
-from rfdiagmc.assembly.jackknife import Array, standard_error
-from rfdiagmc.assembly.resummation import imaginary_part
-from rfdiagmc.runfile.spec import Calculation
-from rfdiagmc.store.manifest import Site
+from rfdiagmc.assembly.blocks import Selection
+from rfdiagmc.assembly.jackknife import central, error_of
+from rfdiagmc.assembly.matrices import (
+    MATRIX,
+    identity,
+    imaginary_part,
+    inverse,
+    largest_eigenvalue,
+    matrix_product,
+)
+from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.model.model import Model
 
 
-def green(
-    calculation: Calculation, sites: Sequence[Site], z: Array, sigma: Array, static: Array
-) -> Array:
-    """G from sigma[…, k, frequency, row, column] and static[…, k, row, column]."""
-    model = calculation.model
-    one_body = np.array([model.hamiltonian[site] for site in sites])
-    if calculation.kind == "bare":  # μ̃ already holds the instantaneous part
-        one_body = one_body + static
+def green(model: Model, block: Selection, self_energy: xr.DataArray) -> xr.DataArray:
+    """G, from all that the interaction adds to h − μ."""
+    z = block.frequency.z
     # An undamped pole exactly on a real frequency would make the matrix singular.
     z = np.where(z.imag == 0, z + 1e-14j * model.temperature, z)
-    free = (z + model.mu)[:, None, None] * np.eye(model.orbitals)
-    return _inverse(free - one_body[..., None, :, :] - sigma)
+    one_body = [model.hamiltonian[site_of(k, model.size)] for k in block.k]
+    free = xr.DataArray(z + model.mu, dims="frequency") * identity(model.orbitals)
+    return inverse(-self_energy + (free - xr.DataArray(one_body, dims=("k", *MATRIX))))
 
 
-def quasiparticle(sigma: Array, step: float) -> tuple[Array, Array]:
-    """Z = (1 − ∂_ω Re Σ)⁻¹ and Γ = −Z Im Σ, from sigma[…, ω, row, column] at −step, 0, step."""
-    below, centre, above = np.moveaxis(sigma, -3, 0)
+def spectral_function(green: xr.DataArray) -> xr.DataArray:
+    return -imaginary_part(green) / np.pi
+
+
+def quasiparticle(sigma: xr.DataArray, step: float) -> dict[str, xr.DataArray]:
+    """Z = (1 − ∂_ω Re Σ)⁻¹ and Γ = −Z Im Σ, from Σ at the frequencies −step, 0 and step."""
+    below, centre, above = (sigma.isel(frequency=index) for index in range(3))
     slope = imaginary_part(1j * (above - below)) / (2 * step)
-    weight = _inverse(np.eye(sigma.shape[-1]) - slope)
+    weight = inverse(-slope + identity(sigma.sizes["row"]))
     damping = -imaginary_part(centre)
-    return weight, (weight @ damping + damping @ weight) / 2
+    rate = (matrix_product(weight, damping) + matrix_product(damping, weight)) / 2
+    return {"weight": weight, "scattering_rate": rate}
 
 
-def acausal(sigma: Array) -> Array:
-    """Where Im Σ, or its largest eigenvalue, is positive by more than its error."""
-    largest = imaginary_part(sigma)[..., 0, 0]
-    if sigma.shape[-1] > 1:
-        known = np.linalg.eigvalsh(np.nan_to_num(imaginary_part(sigma)))[..., -1]
-        largest = np.where(np.isnan(largest), np.nan, known)
-    round_off = 1e-10 * np.abs(np.nan_to_num(sigma[0])).max(axis=(-3, -2, -1))[..., None]
-    return largest[0] > np.nan_to_num(standard_error(largest)) + round_off
+def gain(sigma: xr.DataArray) -> dict[str, xr.DataArray]:
+    """What `with_acausal` needs of each block: by how much Im Σ exceeds its error, and |Σ|."""
+    largest = largest_eigenvalue(imaginary_part(sigma))
+    return {
+        "gain": (central(largest) - error_of(largest).fillna(0)).astype(np.float32),
+        "magnitude": abs(central(sigma)).max(MATRIX, skipna=False).astype(np.float32),
+    }
 
 
-def _inverse(matrices: Array) -> Array:
-    with np.errstate(invalid="ignore"):  # NaN marks what is unfinished
-        return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+def with_acausal(data: xr.Dataset) -> xr.Dataset:
+    """Flags where Im Σ, or its largest eigenvalue, is positive beyond its error and round-off."""
+    round_off = 1e-10 * data.magnitude.fillna(0).max("frequency")
+    return data.drop_vars(["gain", "magnitude"]).assign(acausal=data.gain > round_off)

@@ -67,9 +67,9 @@ def plot(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
-    from rfdiagmc.assembly.labels import joined
     from rfdiagmc.cli.reports import chosen_orders
     from rfdiagmc.plots.sheets import real_axis
+    from rfdiagmc.results.labels import joined
 
     store = Store.open(options.store)
     result, analysis = rfdiagmc.Result(store), _analysis(store, options)
@@ -140,11 +140,10 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
 
-    result = rfdiagmc.Result(store)
     if kind == "summary" and store.calculation.diagrams:
-        picture = sheets.diagrams(result, analysis, chosen_orders(store))
+        picture = sheets.diagrams(store, analysis, chosen_orders(store))
     else:
-        picture = getattr(sheets, kind)(result, analysis)
+        picture = getattr(sheets, kind)(store, analysis)
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     print(f"Plot: {save(picture, path or _beside(store, suffix))}")
 

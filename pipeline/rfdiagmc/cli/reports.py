@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.assembly.result import Result
 from rfdiagmc.launch.forecast import Forecast, seconds_left
+from rfdiagmc.plots.sheets import shown
 from rfdiagmc.plots.style import caption, narrowed
+from rfdiagmc.results.result import Result
 from rfdiagmc.store.store import Store
 
 
@@ -18,13 +19,13 @@ def orders_table(store: Store) -> Iterator[str]:
     if store.calculation.diagrams:
         yield f"{'order, index':>12} {'Re D(iω₀)':>26} {'Im D(iω₀)':>26}"
         for order in chosen_orders(store):
-            data = narrowed(result.diagrams(order, matsubara=1), (), ("topology",))
+            data = narrowed(result.diagrams(order, matsubara=1, **shown(store)), (), ("topology",))
             for index in data.topology.values:
                 yield f"{f'{order}, {index}':>12} " + _with_errors(
                     data.sel(topology=index), "diagram"
                 )
         return
-    data = result.self_energy(manifest.analysis.U[0], matsubara=1)
+    data = result.self_energy(manifest.analysis.U[0], matsubara=1, **shown(store))
     data = narrowed(data, (), ("order",))
     yield f"Σ(iω₀) at {caption(data)}"
     yield f"{'order':>5} {'Re term':>26} {'Im term':>26} {'static term':>26}"

@@ -82,9 +82,9 @@ class Topology:
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the diagram, on new axes unless `ax` is given."""
-        from rfdiagmc.plots.diagram import draw_topology
+        from rfdiagmc.diagrams.drawing import draw_graph
 
-        return draw_topology(self, ax)
+        return draw_graph(self.lines, [p % 2 for p in self.ports], self.external is not None, ax)
 
 
 def _shortened(loops: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -13,10 +13,10 @@ from rfdiagmc.kernel.fermi import fermi_series
 from rfdiagmc.kernel.programme import Layout
 
 
-def pole_range(lines: int, top_level: int) -> range:
-    """The levels where a pole can lie: a cut has one more line forward than backward."""
-    backward = lines // 2
-    return range(-backward * top_level, (backward + 1) * top_level + 1)
+def pole_range(lines: int, top_level: int, charge: int = 1) -> range:
+    """The levels where a pole can lie, if a cut has `charge` more lines forward than backward."""
+    backward = (lines + 1 - charge) // 2
+    return range(-backward * top_level, (backward + charge) * top_level + 1)
 
 
 class Accumulator:
@@ -39,6 +39,7 @@ class Accumulator:
         energy_step: float,
         shifts: Sequence[float],
         beta: float,
+        charge: int = 1,
         dtype: DTypeLike = np.float64,
     ) -> None:
         self._executor = executor
@@ -48,7 +49,7 @@ class Accumulator:
         padded = np.resize(np.asarray(shifts, dtype), (-(-len(shifts) // lanes), 1, lanes))
         energy = padded + energy_step * np.arange(top_level + 1, dtype=dtype)[:, None]
         fermi = fermi_series(energy, beta, taylor.stop).transpose(2, 3, 0, 1, 4)
-        poles = range(1) if closed else pole_range(lines, top_level)
+        poles = range(1) if closed else pole_range(lines, top_level, charge)
         powers = 1 if closed else vertices - 1
         self._space = Workspace(
             layout=Layout(vertices, 1 if closed else 2, taylor.stop),

@@ -1,12 +1,11 @@
 """Warnings, before any work, for settings that spoil a result unseen."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import expit
 
-from rfdiagmc.errors import AccuracyWarning
+from rfdiagmc.errors import warn
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import on_grid
 from rfdiagmc.runfile.spec import RunSpec
@@ -17,7 +16,7 @@ _SAFE_CANCELLATION = 1e9
 
 def warn_of_settings(spec: RunSpec) -> None:
     for message in (*_energy_grid(spec), *_starting_point(spec)):
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warn(message)
 
 
 def _energy_grid(spec: RunSpec) -> Iterator[str]:

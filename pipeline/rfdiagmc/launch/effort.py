@@ -7,24 +7,22 @@ from dataclasses import replace
 from math import ceil, prod
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from rfdiagmc import limits
+from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import standard_error
+from rfdiagmc.assembly.jackknife import summarised
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.launch.writer import Writer
 from rfdiagmc.planning import plan
 from rfdiagmc.planning.cost import sample_seconds
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store, read_manifest, withdrawn
-
-if TYPE_CHECKING:
-    from rfdiagmc.launch.launcher import Launcher
 
 _FEWEST_SAMPLES = 256
 # Pilots grow until the run is at most this many times the last of them.
@@ -36,16 +34,16 @@ _MOST_SEEDS_FACTOR = 32
 _EXPONENTS = {"lattice": 1.15, "random": 1.0}
 
 
-def carry_out(spec: RunSpec, path: Path, launcher: "Launcher") -> Store:
+def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
     stored = read_manifest(path)
     samples = initial_samples(spec, stored)
     chosen = spec.effort.samples is None and samples is not None
     if chosen and samples and samples.keys() - _stored_samples(stored).keys():
-        samples = _piloted(spec, samples, launcher) | _stored_samples(stored)
-        launcher.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
+        samples = _piloted(spec, samples, writer) | _stored_samples(stored)
+        writer.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
     with naming(path):
         manifest = extended(spec, stored and withdrawn(path, stored), samples)
-    store = launcher.fill(path, manifest, "Sampling")
+    store = writer.fill(path, manifest, "Sampling")
 
     target = spec.effort.target_error
     while target and (error := _error(spec, store, None)) > target:
@@ -57,9 +55,9 @@ def carry_out(spec: RunSpec, path: Path, launcher: "Launcher") -> Store:
                 "choose another store, where the samples are chosen anew, or raise `seeds`"
             )
         seeds = min(seeds, 4 * present)
-        launcher.say(f"The error is {error:.2g}; going on to {seeds} seeds")
+        writer.say(f"The error is {error:.2g}; going on to {seeds} seeds")
         manifest = extended(replace(spec, seeds=seeds), store.manifest, samples)
-        store = launcher.fill(path, manifest, "More seeds")
+        store = writer.fill(path, manifest, "More seeds")
     store.settle()
     return store
 
@@ -92,7 +90,7 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
     return {max(f.total_order, 2): f.samples for f in families if f.method != "full"}
 
 
-def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> dict[int, int]:
+def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int, int]:
     """Samples that share the effort best between the orders, from ever larger pilot runs."""
     started = monotonic()
     samples = dict.fromkeys(samples, _FEWEST_SAMPLES)
@@ -103,7 +101,7 @@ def _piloted(spec: RunSpec, samples: dict[int, int], launcher: "Launcher") -> di
     while True:
         with tempfile.TemporaryDirectory() as folder:
             before = monotonic()
-            store = launcher.fill(Path(folder), extended(pilot, None, samples), "Pilot")
+            store = writer.fill(Path(folder), extended(pilot, None, samples), "Pilot")
             seconds = monotonic() - before
             costs = _costs(store, samples)
             variances = {order: _error(spec, store, order) ** 2 / scale for order in samples}
@@ -151,12 +149,12 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
 
 def _error(spec: RunSpec, store: Store, only_order: int | None) -> float:
     """The worst error of Re Σ or Im Σ at the target frequency, over U, δμ and k."""
-    series = Series(store, np.array(spec.analysis.U))
-    frequencies = Frequencies(
-        np.array([spec.effort.target_frequency]), spec.calculation.energy_step
-    )
-    worst = 0.0
-    for sites in series.groups([site_of(k, store.manifest.size) for k in spec.k], 1):
-        error = standard_error(series.sigma_terms(sites, frequencies, only_order).sum(axis=2))
-        worst = max(worst, error.real.max(), error.imag.max())
-    return worst
+    series = Series(store)
+    frequency = Frequencies(np.array([spec.effort.target_frequency]), spec.calculation.energy_step)
+    selection = Selection(spec.analysis.U, store.manifest.scope.delta_mu, spec.k, frequency)
+
+    def piece(block: Selection) -> xr.Dataset:
+        return summarised(sigma=series.terms(block, only_order).sum("order", skipna=False))
+
+    error = blockwise(selection, series.lengths(selection), piece).sigma_error.values
+    return max(error.real.max(), error.imag.max())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfdiagmc.launch.launcher import intended
-from rfdiagmc.planning.cost import NUMPY_SLOWDOWN, task_seconds
+from rfdiagmc.planning.cost import NUMPY_SLOWDOWN, chunk_seconds
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import chosen_executor
 from rfdiagmc.store.store import Store
@@ -27,11 +27,7 @@ class Forecast(NamedTuple):
 
 def forecast(spec: RunSpec, path: Path) -> Forecast:
     manifest = intended(spec, path)
-    store, general = Store(path, manifest), not spec.calculation.model.is_hubbard
-    costs = [
-        task_seconds(manifest.families[part.family], part.cells(chunk), general)
-        for part, chunk in store.missing()
-    ]
+    costs = [chunk_seconds(manifest, *place) for place in Store(path, manifest).missing()]
     disk = largest = 0
     for part, chunk in manifest.chunks():
         cells = part.cells(chunk)
@@ -50,10 +46,9 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
 
 def seconds_left(store: Store) -> float | None:
     """The time to finish at the pace of the latest chunks, or None if they do not tell."""
-    general = not store.calculation.model.is_hubbard
     left, finished = 0.0, []
     for part, chunk in store.manifest.chunks():
-        cost = task_seconds(store.manifest.families[part.family], part.cells(chunk), general)
+        cost = chunk_seconds(store.manifest, part, chunk)
         if (part.name, chunk) in store.complete:
             finished.append((store.chunk_file(part, chunk).stat().st_mtime, cost))
         else:

@@ -2,27 +2,24 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from rfdiagmc.assembly.result import Result
 from rfdiagmc.clusters.pool import Pool, check_choice
 from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.launch import effort
 from rfdiagmc.launch.cautions import warn_of_settings
 from rfdiagmc.launch.signals import interruptible
-from rfdiagmc.planning import plan
-from rfdiagmc.planning.cost import task_seconds
+from rfdiagmc.launch.writer import Writer
+from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import chosen_executor
 from rfdiagmc.store.lock import sole_writer
-from rfdiagmc.store.manifest import Chunk, Manifest, Part, check_identity
-from rfdiagmc.store.store import Store, read_manifest, withdrawn
-from rfdiagmc.tasks.work import Setting, Task
+from rfdiagmc.store.manifest import Manifest, check_identity
+from rfdiagmc.store.store import read_manifest, withdrawn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,10 +51,13 @@ def run(
             tqdm.write(message)
             sys.stdout.flush()
 
+    executor, remark = chosen_executor()
+    say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
     try:
         pool = Pool(workers, scheduler, client, spec.batch_system, say)
         with interruptible(), sole_writer(path), pool:
-            return Result(effort.carry_out(spec, path, Launcher(spec, pool, say, quiet)))
+            writer = Writer(spec.calculation, executor, pool, say, quiet)
+            return Result(effort.carry_out(spec, path, writer))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"
         raise RunInterrupted(message) from None
@@ -82,46 +82,3 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
             check_identity(stored.identity, spec.identity)
         samples = effort.initial_samples(spec, stored)
         return effort.extended(spec, stored and withdrawn(path, stored), samples)
-
-
-class Launcher:
-    """Fills stores."""
-
-    def __init__(self, spec: RunSpec, pool: Pool, say: Callable[[str], None], quiet: bool) -> None:
-        self._spec, self._pool, self.say, self._quiet = spec, pool, say, quiet
-        calculation, (executor, remark) = spec.calculation, chosen_executor()
-        self._setting = Setting(
-            calculation.model, calculation.states, calculation.energy_step, executor
-        )
-        self.say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
-
-    def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
-        store = Store(path, manifest)
-        store.prepare(self._spec.calculation.model)
-        costs = [self._seconds(manifest, *missing) for missing in store.missing()]
-        if len(costs) < manifest.tasks:
-            self.say(f"{manifest.tasks - len(costs)} of {manifest.tasks} tasks are already stored")
-        if not costs:
-            return store
-        results = self._pool.compute(self._setting, self._tasks(store))
-        with tqdm(
-            desc=title,
-            total=sum(costs),
-            bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left",
-            # A log file keeps every update; a terminal or a notebook redraws the line.
-            mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
-            smoothing=0.05,
-            disable=self._quiet,
-        ) as bar:
-            for (part, chunk), amplitudes in results:
-                store.write_chunk(part, chunk, amplitudes)
-                bar.update(min(self._seconds(manifest, part, chunk), bar.total - bar.n))
-        return store
-
-    def _seconds(self, manifest: Manifest, part: Part, chunk: Chunk) -> float:
-        general = not self._spec.calculation.model.is_hubbard
-        return task_seconds(manifest.families[part.family], part.cells(chunk), general)
-
-    def _tasks(self, store: Store) -> Iterator[tuple[tuple[Part, Chunk], Task]]:
-        for part, chunk in store.missing():
-            yield (part, chunk), plan.task_of(self._spec.calculation, store.manifest, part, chunk)

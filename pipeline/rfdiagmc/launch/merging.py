@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.assembly.result import Result
 from rfdiagmc.errors import InputError
 from rfdiagmc.launch.effort import naming
 from rfdiagmc.planning import plan
+from rfdiagmc.results.result import Result
 from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Cells, Chunk
 from rfdiagmc.store.store import Store, read_manifest
@@ -28,7 +28,6 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
         raise InputError("merge takes a list of at least one store")
     sources, path = [Store.open(Path(store)) for store in stores], Path(into)
     calculation = sources[0].calculation
-    general = not calculation.model.is_hubbard
     with sole_writer(path):
         manifest = read_manifest(path) or replace(sources[0].manifest, parts=())
         for source in sources:
@@ -37,7 +36,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
             for part in source.manifest.parts:
                 box = (part.replicas, part.sites, part.delta_mu, part.taylor)
                 family = manifest.families[part.family]
-                manifest = plan.covering(manifest, family, box, general, None)
+                manifest = plan.covering(manifest, family, box, None)
         target = Store(path, plan.planned(manifest, calculation, None))
         target.prepare(calculation.model)
         target.settle()
@@ -56,18 +55,19 @@ class _Finder:
     def gather(self, family: str, cells: Cells) -> NDArray[np.float64] | None:
         """One chunk of the merged store, if the sources have all of it."""
         places = [
-            (index, part, part.replicas.index(cells.replica))
+            (index, part, part.positions[0][cells.replica])
             for index, (_, part) in enumerate(self._parts)
-            if part.family == family and cells.replica in part.replicas
+            if part.family == family and cells.replica in part.positions[0]
         ]
         found = []
         for site, delta_mu, taylor in product(cells.sites, cells.delta_mu, cells.taylor):
             for index, part, seed in places:
-                if site in part.sites and delta_mu in part.delta_mu and taylor in part.taylor:
-                    k, row = divmod(part.sites.index(site), part.chunk[0])
-                    shift, column = divmod(part.delta_mu.index(delta_mu), part.chunk[1])
+                _, sites, shifts, orders = part.positions
+                if site in sites and delta_mu in shifts and taylor in orders:
+                    k, row = divmod(sites[site], part.chunk[0])
+                    shift, column = divmod(shifts[delta_mu], part.chunk[1])
                     if (values := self._read(index, (seed, cells.block, k, shift))) is not None:
-                        found.append(values[row, column, :, part.taylor.index(taylor)])
+                        found.append(values[row, column, :, orders[taylor]])
                         break
             else:
                 return None

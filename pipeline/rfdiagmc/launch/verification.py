@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
-from rfdiagmc.assembly.arguments import whole_number
+from rfdiagmc.arguments import whole_number
 from rfdiagmc.planning.plan import task_of
 from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
@@ -51,7 +51,7 @@ def _most_telling(store: Store, part: Part) -> list[Chunk]:
 def _agrees(store: Store, part: Part, chunk: Chunk) -> bool:
     """Compares the last momentum, at the first and last δμ: the rest was computed alike."""
     calculation, stored = store.calculation, store.read_chunk(part, chunk)
-    setting = Setting(calculation.model, calculation.states, calculation.energy_step, "numpy")
+    setting = Setting.of(calculation, "numpy")
     task = task_of(calculation, store.manifest, part, chunk)
     ends = sorted({0, len(task.cells.delta_mu) - 1})
     delta_mu = np.array(task.cells.delta_mu)[ends]

@@ -1,6 +1,6 @@
 """A rough model of what a task costs. It uses no clock, so a plan follows from its run file."""
 
-from rfdiagmc.store.manifest import SIGMA, Cells, Family
+from rfdiagmc.store.manifest import Cells, Chunk, Family, Manifest, Part
 
 # Core-nanoseconds per sample with the compiled executor, by the number of internal vertices.
 _NANOSECONDS = (35, 55, 80, 130, 260, 600, 1700)
@@ -10,12 +10,10 @@ NUMPY_SLOWDOWN = 5
 
 def sample_seconds(family: Family, taylor: int, shifts: int, general: bool) -> float:
     """The cost of one sample with Taylor coefficients up to `taylor`, at so many δμ values."""
-    if family.quantity == SIGMA:
-        kernel = _NANOSECONDS[family.total_order - 2] * taylor**1.5
-    elif general:
-        kernel = _NANOSECONDS[family.total_order] * taylor**1.5 / 2
-    else:
-        kernel = _NANOSECONDS[family.order - 1] * (taylor + 1) ** 1.5 / 2
+    observable = family.observable
+    terminals = 1 if observable.closed else 2
+    kernel = _NANOSECONDS[observable.vertices(family.total_order, general) - terminals]
+    kernel *= (taylor + observable.derivatives(general)) ** 1.5 * terminals / 2
     vertices = (family.order + 1) * (100 + 20 * family.channels) if general else 0
     return 1e-9 * (kernel * max(1, shifts / 3) * (1 + family.channels / 16 * general) + vertices)
 
@@ -24,3 +22,7 @@ def task_seconds(family: Family, cells: Cells, general: bool) -> float:
     each = sample_seconds(family, cells.taylor.stop, len(cells.delta_mu), general)
     topologies = len(family.block(cells.block))
     return len(cells.sites) * topologies * (family.samples * each + _PER_TOPOLOGY)
+
+
+def chunk_seconds(manifest: Manifest, part: Part, chunk: Chunk) -> float:
+    return task_seconds(manifest.families[part.family], part.cells(chunk), manifest.general)

@@ -7,16 +7,15 @@ from functools import lru_cache
 from math import ceil
 
 from rfdiagmc import limits
-from rfdiagmc.diagrams import families as diagrams
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.errors import InputError
 from rfdiagmc.kernel.accumulator import pole_range
+from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.planning.cost import sample_seconds
-from rfdiagmc.runfile.spec import Calculation, RunSpec
+from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.batches import full_sum_size
 from rfdiagmc.store.manifest import (
-    DENSITY,
-    SIGMA,
     Chunk,
     Family,
     Manifest,
@@ -35,23 +34,6 @@ _CHUNK_BYTES = 1 << 23
 _MOST_BLOCKS = {5: 8, 6: 32, 7: 128, 8: 256}
 
 
-def graphs(
-    calculation: Calculation, quantity: str, order: int, two_legs: int
-) -> dict[int, Topology]:
-    """The diagrams of a family that the calculation includes, by their index."""
-    if not calculation.model.is_hubbard:
-        generate = diagrams.general_self_energy if quantity == SIGMA else diagrams.general_density
-        return dict(enumerate(generate(order, two_legs, calculation.kind == "bare")))
-    if quantity == DENSITY:
-        return {} if calculation.diagrams else dict(enumerate(diagrams.hubbard_vacuum(order)))
-    if not calculation.diagrams:
-        return dict(enumerate(diagrams.topologies(order)))
-    chosen = [index for its_order, index in calculation.diagrams if its_order == order]
-    if chosen and chosen[-1] >= (count := len(diagrams.topologies(order))):
-        raise InputError(f"series.diagrams: order {order} has the indices 0 to {count - 1} only")
-    return {index: diagrams.topologies(order)[index] for index in chosen}
-
-
 def task_of(calculation: Calculation, manifest: Manifest, part: Part, chunk: Chunk) -> Task:
     family, cells = manifest.families[part.family], part.cells(chunk)
     members = _members(calculation, family)
@@ -60,28 +42,28 @@ def task_of(calculation: Calculation, manifest: Manifest, part: Part, chunk: Chu
 
 @lru_cache(maxsize=8)
 def _members(calculation: Calculation, family: Family) -> list[tuple[int, Topology]]:
-    return list(graphs(calculation, family.quantity, family.order, family.two_legs).items())
+    return list(family.observable.graphs(calculation, family.order, family.two_legs).items())
 
 
 def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     """What the run file asks for, with these samples by order, and as yet no parts."""
     calculation = spec.calculation
     model = calculation.model
-    families = []
-    for quantity, top in ((SIGMA, spec.max_order), (DENSITY, spec.density_order)):
-        lowest = 2 if quantity == SIGMA or model.is_hubbard else 0
-        for total in range(max(lowest, 1), top + 1):
-            for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
-                members = graphs(calculation, quantity, total - two_legs, two_legs)
-                if members:
-                    count = None if samples is None else samples[max(total, 2)]
-                    key = (quantity, total - two_legs, two_legs)
-                    families.append(_family(calculation, key, list(members.values()), count))
     seeds = [(0, 0)] if samples is None else [(spec.seed, i) for i in range(spec.seeds)]
+    scope = Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k, tuple(seeds))
+    families = []
+    for observable in OBSERVABLES.values():
+        lowest = observable.fewest_interactions(not model.is_hubbard)
+        for total in range(max(lowest, 1), getattr(scope, observable.order_key) + 1):
+            for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
+                if members := observable.graphs(calculation, total - two_legs, two_legs):
+                    count = None if samples is None else samples[max(total, 2)]
+                    key = (observable, total - two_legs, two_legs)
+                    families.append(_family(calculation, key, list(members.values()), count))
     return Manifest(
         identity=spec.identity,
         orbitals=model.orbitals,
-        scope=Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k, tuple(seeds)),
+        scope=scope,
         settled=Scope(),
         families={family.name: family for family in families},
         parts=(),
@@ -93,34 +75,36 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
 
 def _family(
     calculation: Calculation,
-    key: tuple[str, int, int],
+    key: tuple[Observable, int, int],
     members: Sequence[Topology],
     samples: int | None,
 ) -> Family:
     model, states, graph = calculation.model, calculation.states, members[0]
-    quantity, order, _ = key
+    observable, order, two_legs = key
     method, terms = calculation.method, full_sum_size(model, graph)
     if samples is None and terms * len(members) > limits.FULL_SUM_TERMS:
         raise InputError(
             f'sampling.method = "full" needs {terms * len(members):.1e} terms at order {order}; '
             f"the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, or use a smaller lattice"
         )
-    if samples is None or (quantity == DENSITY and terms <= samples):
+    if samples is None or (observable.closed and terms <= samples):
         method, samples = "full", terms
-    poles = pole_range(len(graph.lines), states.top) if quantity == SIGMA else range(1)
+    poles = pole_range(len(graph.lines), states.top, observable.charge)
     family = Family(
-        *key,
+        observable.name,
+        order,
+        two_legs,
         topologies=len(members),
         per_block=1,
         method=method,
         samples=samples,
         taylor=1,
-        channels=model.orbitals**2,
-        powers=graph.vertices - 1 if quantity == SIGMA else 1,
-        poles=len(poles),
-        lowest_pole=poles.start + states.lowest if quantity == SIGMA else 0,
+        channels=observable.channels(calculation),
+        powers=1 if observable.closed else graph.vertices - 1,
+        poles=1 if observable.closed else len(poles),
+        lowest_pole=0 if observable.closed else poles.start + observable.charge * states.lowest,
     )
-    if calculation.per_topology and quantity == SIGMA:
+    if calculation.per_topology and not observable.closed:
         return family
     # Blocks fix the order of a sum, so they must not depend on anything that can be extended.
     seconds = len(members) * samples * sample_seconds(family, 1, 1, not model.is_hubbard)
@@ -132,13 +116,12 @@ def planned(
     manifest: Manifest, calculation: Calculation, delta_mu_per_task: int | None
 ) -> Manifest:
     """The manifest with parts added for all that it asks for and has no place for."""
-    scope, general = manifest.scope, not calculation.model.is_hubbard
-    # At δμ = 0 the insertions have no weight, unless Hartree terms take their place.
-    inserted = any(scope.delta_mu) or bool(calculation.diagrams)
-    inserted = inserted or (calculation.kind == "bare" and not general)
+    scope = manifest.scope
+    # At δμ = 0 the insertions have no weight, unless the density feeds back into them.
+    inserted = any(scope.delta_mu) or bool(calculation.diagrams) or calculation.feedback
     for family in manifest.wanted():
         insertions = scope.top_order(family) - family.total_order
-        family = replace(family, taylor=1 + insertions * (inserted or family.quantity == DENSITY))
+        family = replace(family, taylor=1 + insertions * (inserted or family.observable.closed))
         if family.cell_bytes(family.taylor) > limits.AMPLITUDE_BYTES:
             raise InputError(
                 f"sampling.energy_step is too fine: the poles of order {family.order} take "
@@ -147,7 +130,7 @@ def planned(
             )
         manifest = replace(manifest, families=manifest.families | {family.name: family})
         axes = (scope.replicas, manifest.sites(family), scope.delta_mu, range(family.taylor))
-        manifest = covering(manifest, family, axes, general, delta_mu_per_task)
+        manifest = covering(manifest, family, axes, delta_mu_per_task)
     if manifest.tasks > limits.TASKS:
         raise InputError(
             f"the run needs {manifest.tasks} tasks, and the limit is {limits.TASKS}; "
@@ -163,7 +146,7 @@ Axes = tuple[Sequence[Replica], Sequence[Site], Sequence[float], Sequence[int]]
 
 
 def covering(
-    manifest: Manifest, family: Family, axes: Axes, general: bool, delta_mu_per_task: int | None
+    manifest: Manifest, family: Family, axes: Axes, delta_mu_per_task: int | None
 ) -> Manifest:
     """The manifest with parts added so that each cell of a box lies in just one part."""
     boxes: list[Axes] = [axes]
@@ -174,7 +157,8 @@ def covering(
     parts = []
     for replicas, sites, delta_mu, orders in boxes:
         for taylor in _runs(orders):
-            chunk = _chunk(family, len(sites), len(delta_mu), taylor, general, delta_mu_per_task)
+            counts = (len(sites), len(delta_mu))
+            chunk = _chunk(family, *counts, taylor, manifest.general, delta_mu_per_task)
             box = (tuple(replicas), family.blocks, tuple(sites), tuple(delta_mu), taylor)
             parts.append(Part(family.name, *box, chunk))
     return replace(manifest, parts=(*manifest.parts, *parts))

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.ticker import MaxNLocator
 
+from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
-from rfdiagmc.plots.style import COLOURS, axes, caption, curve, finish, narrowed
+from rfdiagmc.plots.style import caption, curve, finish, narrowed
 
 _PARTS = {"imag": "Im", "real": "Re"}
 

@@ -9,9 +9,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from rfdiagmc.assembly.result import Result
+from rfdiagmc.canvas import COLOURS
 from rfdiagmc.plots import panels
-from rfdiagmc.plots.style import COLOURS, curve, finish, sheet
+from rfdiagmc.plots.style import curve, finish, sheet
+from rfdiagmc.results.result import Result
 
 _OMEGA = np.linspace(-4, 4, 321)
 _BROADENED: dict[str, Any] = {"omega": _OMEGA, "eta": 0.3}

@@ -1,6 +1,5 @@
 """Between the text of a run file and its nested tables."""
 
-import json
 import os
 import re
 import tomllib
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
@@ -32,27 +32,19 @@ def parse(path: Path) -> tuple[dict[str, Any], str]:
 
 def as_text(document: Mapping[str, Any]) -> str:
     """A run that was given as a dict, as TOML. Functions and large arrays are only named."""
-    lines = []
-    for section, table in document.items():
-        if table is not None:
-            lines += [f"[{section}]", *_pairs(table), ""]
-    return "\n".join(lines)
+    return tomli_w.dumps(_plain(document))
 
 
-def _pairs(table: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in table.items() if value is not None]
-
-
-def _value(value: Any) -> str:
+def _plain(value: Any) -> Any:
+    """The value in the types that TOML has."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(_pairs(value)) + " }"
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
     if callable(value) or (isinstance(value, np.ndarray) and value.size > 4096):
-        return '"(given in Python; see the group `model` of the store)"'
+        return "(given in Python; see the group `model` of the store)"
     if is_list(value):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return [_plain(item) for item in value]
     if isinstance(value, bool | np.bool_):
-        return str(value).lower()
+        return bool(value)
     if isinstance(value, Real):
-        return str(int(value)) if isinstance(value, Integral) else repr(float(value))
-    text = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
-    return json.dumps(text, ensure_ascii=False)
+        return int(value) if isinstance(value, Integral) else float(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)

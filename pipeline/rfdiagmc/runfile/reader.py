@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
 from rfdiagmc.runfile import cluster_section, document, model_section
-from rfdiagmc.runfile.spec import Analysis, Calculation, Effort, RunSpec
+from rfdiagmc.runfile.spec import Analysis, Effort, RunSpec
 from rfdiagmc.runfile.table import Table, is_list
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -32,7 +33,6 @@ SECTIONS = {
     "analysis": ("U", "eta", "resolution", "omega", "matsubara"),
     "cluster": cluster_section.KEYS,
 }
-_MU_KEYS = {"hartree": "mu_tilde", "bare": "mu"}
 
 
 def read_run(source: Source) -> RunSpec:
@@ -57,11 +57,8 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         if name not in top:
             raise InputError(f"the section [{name}] is missing")
 
-    given = models.one_of("mu_tilde", "mu")
-    kind = series.choice("kind", tuple(_MU_KEYS), "bare" if given == "mu" else "hartree")
-    if given not in (None, _MU_KEYS[kind]):
-        raise InputError(f"the {kind} series takes model.{_MU_KEYS[kind]}, not model.{given}")
-    model, identity = model_section.read_model(models, _MU_KEYS[kind], folder)
+    kind = _kind(models, series)
+    model, identity = model_section.read_model(models, KINDS[kind].key, folder)
     max_order = series.integer(
         "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
     )
@@ -103,6 +100,15 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         batch_system=cluster_section.read_batch_system(cluster) if "cluster" in top else None,
         text=document.as_text(content) if text is None else text,
     )
+
+
+def _kind(models: Table, series: Table) -> str:
+    by_key = {kind.key: name for name, kind in KINDS.items()}
+    given = models.one_of(*by_key)
+    kind = series.choice("kind", tuple(KINDS), by_key[given or "mu_tilde"])
+    if given not in (None, KINDS[kind].key):
+        raise InputError(f"the {kind} series takes model.{KINDS[kind].key}, not model.{given}")
+    return kind
 
 
 def _spectrum(calculation: Calculation) -> tuple[float, float]:

@@ -1,29 +1,10 @@
 """What a run file says, once it is checked."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum
-from rfdiagmc.model.model import Model, States, eigenstates
-
-
-@dataclass(frozen=True, eq=False)
-class Calculation:
-    """All that is fixed for the life of a store."""
-
-    model: Model
-    kind: str
-    energy_step: float
-    method: str
-    state_shifts: tuple[float, ...]
-    diagrams: tuple[tuple[int, int], ...]  # (order, index) of the chosen ones; empty for all
-    per_topology: bool
-    topologies_per_task: int | None
-
-    @cached_property
-    def states(self) -> States:
-        return eigenstates(self.model, self.energy_step, self.state_shifts)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, distinct, site_of
+from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.runfile.spec import Analysis
 
-SIGMA, DENSITY = "sigma", "density"
 DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor", "power", "pole")
+
+_INTERACTION_KEYS = ("interaction", "kanamori", "fcidump")
 
 Replica = tuple[int, int]  # the root seed, and the index under it
 Site = tuple[int, ...]
@@ -36,7 +38,11 @@ class Family:
     channels: int
     powers: int
     poles: int
-    lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + δμ − μ
+    lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + charge·(δμ − μ)
+
+    @property
+    def observable(self) -> Observable:
+        return OBSERVABLES[self.quantity]
 
     @property
     def name(self) -> str:
@@ -85,6 +91,12 @@ class Part:
         # Named by content, so that chunks left by another plan can never be taken for these.
         return f"{self.family}_{checksum(asdict(self))[:8]}"
 
+    @cached_property
+    def positions(self) -> tuple[dict[Any, int], ...]:
+        """Where each replica, site, δμ and Taylor coefficient lies along its axis."""
+        axes = (self.replicas, self.sites, self.delta_mu, self.taylor)
+        return tuple({value: index for index, value in enumerate(axis)} for axis in axes)
+
     def chunks(self) -> Iterator[Chunk]:
         """All of them, within the scope or not."""
         lengths = (len(self.replicas), self.blocks, len(self.sites), len(self.delta_mu))
@@ -114,7 +126,7 @@ class Scope:
     replicas: tuple[Replica, ...] = ()
 
     def top_order(self, family: Family) -> int:
-        return self.max_order if family.quantity == SIGMA else self.density_order
+        return getattr(self, family.observable.order_key)
 
     def joined(self, later: "Scope", size: tuple[int, ...]) -> "Scope":
         return Scope(
@@ -145,14 +157,26 @@ class Manifest:
         return tuple(self.identity["model.size"])
 
     @property
+    def general(self) -> bool:
+        """Whether the model is other than one band with a Hubbard U."""
+        return any(f"model.{key}" in self.identity for key in _INTERACTION_KEYS)
+
+    @property
     def tasks(self) -> int:
         return sum(prod(map(len, self.chunk_indices(part))) for part in self.parts)
 
-    def wanted(self, quantity: str | None = None) -> list[Family]:
+    def wanted(self, observable: Observable | None = None) -> list[Family]:
         """The families within the scope, low orders first."""
         families = sorted(self.families.values(), key=lambda x: (x.total_order, x.name))
         within = (x for x in families if x.total_order <= self.scope.top_order(x))
-        return [family for family in within if quantity in (None, family.quantity)]
+        return [family for family in within if observable in (None, family.observable)]
+
+    @cached_property
+    def _sites(self) -> dict[str | None, tuple[Site, ...]]:
+        origin = [(0.0,) * len(self.size)]
+        keys = {observable.momenta_key for observable in OBSERVABLES.values()}
+        momenta = {key: getattr(self.scope, key) if key else origin for key in keys}
+        return {key: tuple(site_of(k, self.size) for k in momenta[key]) for key in keys}
 
     def chunk_indices(self, part: Part) -> list[list[int]]:
         """Along each of the first four dimensions, the chunks that reach into the scope."""
@@ -174,8 +198,7 @@ class Manifest:
         return ((part, x) for part in self.parts for x in product(*self.chunk_indices(part)))
 
     def sites(self, family: Family) -> tuple[Site, ...]:
-        momenta = self.scope.k if family.quantity == SIGMA else [(0.0,) * len(self.size)]
-        return tuple(site_of(k, self.size) for k in momenta)
+        return self._sites[family.observable.momenta_key]
 
     def widened(self, later: "Manifest") -> "Manifest":
         """What holds both, with the parts of this one. The later momenta come first."""

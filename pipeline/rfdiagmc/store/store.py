@@ -10,13 +10,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
+from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.model.model import Model
-from rfdiagmc.runfile.spec import Calculation
 from rfdiagmc.store import files
-from rfdiagmc.store.manifest import DIMENSIONS, Chunk, Family, Manifest, Part, Site, checksum
+from rfdiagmc.store.manifest import (
+    DIMENSIONS,
+    Chunk,
+    Family,
+    Manifest,
+    Part,
+    Replica,
+    Site,
+    checksum,
+)
 
 FORMAT = "rfdiagmc"
 FORMAT_VERSION = 1
@@ -65,33 +75,30 @@ class Store:
             self._arrays[part.name].write(values, chunk, part.selection(chunk))
         self.complete.add((part.name, chunk))
 
-    def read(self, family: Family, sites: Sequence[Site], blocks: range) -> NDArray[np.float64]:
-        """The sum of some blocks, as [seed, k, δμ, channel, Taylor, power, pole].
-
-        It is NaN wherever one of them is not complete.
-        """
-        scope, distinct = self.manifest.scope, list(dict.fromkeys(sites))
-        axes = (scope.replicas, distinct, scope.delta_mu)
-        total = np.zeros(
-            (*map(len, axes), family.channels, family.taylor, family.powers, family.poles)
-        )
-        seeds, momenta, shifts = ({value: i for i, value in enumerate(axis)} for axis in axes)
-        for part in (part for part in self.manifest.parts if part.family == family.name):
-            replicas, needed, _, columns = self.manifest.chunk_indices(part)
-            rows = sorted({i // part.chunk[0] for i, x in enumerate(part.sites) if x in momenta})
-            for chunk in product(replicas, blocks if needed else (), rows, columns):
-                cells, values = part.cells(chunk), self._snapshot_chunk(part, chunk)
-                taylor = slice(cells.taylor.start, cells.taylor.stop)
-                for (i, site), (j, shift) in product(
-                    *map(enumerate, (cells.sites, cells.delta_mu))
-                ):
-                    if site in momenta and shift in shifts:
-                        target = total[
-                            seeds[cells.replica], momenta[site], shifts[shift], :, taylor
-                        ]
+    def read(
+        self,
+        family: Family,
+        replicas: Sequence[Replica],
+        sites: Sequence[Site],
+        delta_mu: Sequence[float],
+        blocks: range,
+    ) -> xr.DataArray:
+        """The amplitudes summed over some blocks; NaN wherever one of them is not complete."""
+        axes = (replicas, sites, delta_mu)
+        cell = (family.channels, family.taylor, family.powers, family.poles)
+        total = np.zeros((*map(len, axes), *cell))
+        for part in self.manifest.parts:
+            if part.family != family.name or part.taylor[0] >= family.taylor:
+                continue
+            taylor = slice(part.taylor[0], min(part.taylor[-1] + 1, family.taylor))
+            places = map(_by_chunk, axes, part.positions, (1, *part.chunk))
+            for (seed, seeds), (row, momenta), (column, shifts) in product(*places):
+                for block in blocks:
+                    values = self._snapshot_chunk(part, (seed, block, row, column))
+                    for (s, _), (k, i), (d, j) in product(seeds, momenta, shifts):
+                        target = total[s, k, d, :, taylor]
                         target += np.nan if values is None else values[i, j, :, : target.shape[1]]
-        # A closed path comes to one momentum twice.
-        return total if len(distinct) == len(sites) else total[:, [momenta[x] for x in sites]]
+        return xr.DataArray(total, dims=[name for name in DIMENSIONS if name != "block"])
 
     def _snapshot_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
         if (part.name, chunk) not in self.complete:
@@ -107,14 +114,14 @@ class Store:
     @cached_property
     def calculation(self) -> Calculation:
         identity, orbitals = self.manifest.identity, self.manifest.orbitals
-        general = any(f"model.{key}" in identity for key in ("interaction", "kanamori", "fcidump"))
+        general = self.manifest.general
         hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, orbitals, orbitals))
         model = Model(
             hamiltonian=hamiltonian,
             interaction=self._model_array("interaction", (orbitals,) * 4) if general else None,
             spin_orbitals=identity["model.spin_orbitals"],
             temperature=identity["model.temperature"],
-            mu=identity["model.mu" if "model.mu" in identity else "model.mu_tilde"],
+            mu=identity["model." + KINDS[identity["series.kind"]].key],
         )
         return Calculation(
             model=model,
@@ -241,6 +248,18 @@ def withdrawn(path: Path, manifest: Manifest) -> Manifest:
     trimmed = replace(manifest, scope=manifest.settled, parts=parts)
     kept = {part.family for part in parts} | {family.name for family in trimmed.wanted()}
     return replace(trimmed, families={k: x for k, x in manifest.families.items() if k in kept})
+
+
+def _by_chunk(
+    wanted: Sequence[Any], positions: dict[Any, int], length: int
+) -> list[tuple[int, list[tuple[int, int]]]]:
+    """Along one axis, each chunk with wanted values: their places in `wanted`, and within it."""
+    chunks: dict[int, list[tuple[int, int]]] = {}
+    for place, value in enumerate(wanted):
+        if value in positions:
+            chunk, offset = divmod(positions[value], length)
+            chunks.setdefault(chunk, []).append((place, offset))
+    return list(chunks.items())
 
 
 def _has_chunks(part: Path) -> bool:

@@ -1,18 +1,20 @@
 """One task: sample a block of topologies, and return their amplitudes."""
 
 from dataclasses import dataclass
+from math import perm
 
 import numpy as np
 from numpy.random import SeedSequence
 from numpy.typing import DTypeLike, NDArray
 
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.errors import RunError
 from rfdiagmc.kernel.accumulator import Accumulator
 from rfdiagmc.model.model import Model, States
 from rfdiagmc.sampling.backend import checked_backend
 from rfdiagmc.sampling.batches import Sampler
-from rfdiagmc.store.manifest import DENSITY, Cells, Family
+from rfdiagmc.store.manifest import Cells, Family
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,10 @@ class Setting:
     states: States
     energy_step: float
     executor: str
+
+    @classmethod
+    def of(cls, calculation: Calculation, executor: str) -> "Setting":
+        return cls(calculation.model, calculation.states, calculation.energy_step, executor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +44,10 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     backend = checked_backend(setting.executor, len(cells.delta_mu))
     sampler = Sampler(model, states, backend)
     graphs = list(task.graphs.values())
-    closed = family.quantity == DENSITY
-    root, replica = cells.replica
-    streams = [
-        SeedSequence(root, spawn_key=(replica, int(closed), family.order, family.two_legs, index))
-        for index in task.graphs
-    ]
-    # The density of the Hubbard model is the derivative of its vacuum diagrams.
-    derivative = int(closed and model.is_hubbard)
+    observable, (root, replica) = family.observable, cells.replica
+    key = (replica, observable.stream, family.order, family.two_legs)
+    streams = [SeedSequence(root, spawn_key=(*key, index)) for index in task.graphs]
+    derivative = observable.derivatives(not model.is_hubbard)
     taylor = range(cells.taylor.start + derivative, cells.taylor.stop + derivative)
     bottom = states.lowest * setting.energy_step - model.mu
 
@@ -55,7 +57,8 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
             backend.executor,
             vertices=graphs[0].vertices,
             lines=len(graphs[0].lines),
-            closed=closed,
+            closed=observable.closed,
+            charge=observable.charge,
             taylor=taylor,
             channels=family.channels,
             top_level=states.top,
@@ -70,4 +73,4 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     amplitudes = np.stack(results)
     if not np.isfinite(amplitudes).all():
         raise RunError(f"the amplitudes of {family.name} overflow; use energy units nearer to 1")
-    return amplitudes * np.array(taylor)[:, None, None] if derivative else amplitudes
+    return amplitudes * np.array([perm(m, derivative) for m in taylor])[:, None, None]

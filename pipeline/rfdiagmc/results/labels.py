@@ -1,16 +1,15 @@
 """Turns estimates into a dataset with error bars, coordinates, names and provenance."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import Array, standard_error
-from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.store.store import FORMAT_VERSION, Store
 
+_DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "row", "column")
 _LONG_NAMES = {
     "U": "interaction strength",
     "order": "order K",
@@ -47,59 +46,38 @@ _LONG_NAMES = {
 }
 
 
-def variables(**estimates: tuple[str, Array]) -> xr.Dataset:
-    """Each (dimensions, estimate) as a value and an error; a boolean array stays as it is."""
-    content = {}
-    for name, (dimensions, estimate) in estimates.items():
-        if estimate.dtype == bool:
-            content[name] = (dimensions.split(), estimate)
-        else:
-            content[name] = (dimensions.split(), estimate[0].copy())
-            content[name + "_error"] = (dimensions.split(), standard_error(estimate))
-    return xr.Dataset(content)
-
-
-def joined(pieces: Iterable[xr.Dataset], dimension: str = "k") -> xr.Dataset:
+def joined(pieces: Iterable[xr.Dataset], dimension: str) -> xr.Dataset:
     return xr.concat(
         list(pieces), dimension, data_vars="minimal", coords="minimal", compat="override"
     )
 
 
 def labelled(
-    data: xr.Dataset,
-    store: Store,
-    *,
-    U: Any = None,
-    first_order: int = 1,
-    frequencies: Frequencies | None = None,
-    momenta: Sequence[Momentum] | None = None,
-    **attributes: Any,
+    data: xr.Dataset, store: Store, selection: Selection, U: Any = None, **attributes: Any
 ) -> xr.Dataset:
-    """The dataset as users get it; its dimension `frequency` becomes `n` or `omega`."""
-    manifest, calculation = store.manifest, store.calculation
-    if "frequency" in data.dims and frequencies is not None:
+    """The dataset as users get it. Its `frequency` becomes `n` or `omega`; `U` is as given."""
+    manifest, calculation, frequencies = store.manifest, store.calculation, selection.frequency
+    if "frequency" in data.dims:
         if frequencies.is_matsubara:
             data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
         else:
             data = data.rename_dims(frequency="omega").assign_coords(omega=frequencies.z.real)
-            attributes["eta"] = float(frequencies.z[0].imag)
+            attributes["eta"] = frequencies.eta
         if frequencies.is_unbroadened:
             attributes["resolution"] = frequencies.resolution
     if calculation.model.is_hubbard:
         data = data.isel(row=0, column=0, missing_dims="ignore")
-    for name in ("order", "k", "n", "row", "column"):
+    data = data.transpose(*_DIMENSIONS, missing_dims="ignore")
+    for name in ("k", "n", "row", "column"):
         if name in data.dims:
-            first = first_order if name == "order" else 0
-            data = data.assign_coords({name: first + np.arange(data.sizes[name])})
+            data = data.assign_coords({name: np.arange(data.sizes[name])})
     if "delta_mu" in data.dims:
-        data = data.assign_coords(delta_mu=list(manifest.scope.delta_mu))
+        data = data.assign_coords(delta_mu=list(selection.delta_mu))
     if "k" in data.dims:
-        components = zip(
-            ("kx", "ky", "kz"), np.transpose(momenta or manifest.scope.k), strict=False
-        )
+        components = zip(("kx", "ky", "kz"), np.transpose(selection.k), strict=False)
         data = data.assign_coords({name: ("k", values) for name, values in components})
-    if U is not None:
-        data = data.assign_coords(U=np.atleast_1d(U).astype(float))
+    if "U" in data.dims:
+        data = data.assign_coords(U=list(selection.U))
         data = data if np.ndim(U) else data.isel(U=0)
 
     for key, variable in data.variables.items():

@@ -1,0 +1,141 @@
+"""The last stage: values and errors of a whole selection, from the series or a resummation."""
+
+from typing import Protocol
+
+import xarray as xr
+
+from rfdiagmc.arguments import whole_number
+from rfdiagmc.assembly import spectra
+from rfdiagmc.assembly.blocks import Selection, blockwise
+from rfdiagmc.assembly.chemical_potential import chemical_potentials
+from rfdiagmc.assembly.composition import through_each_order
+from rfdiagmc.assembly.jackknife import summarised
+from rfdiagmc.assembly.resummation import Resummation, extent
+from rfdiagmc.assembly.series import Series
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.model import Model
+
+_DIAGNOSTICS = ["delta_mu_star", "delta_mu_star_error", "on_edge", "spread", "spread_error"]
+
+
+class Source(Protocol):
+    """Gives Σ through each order: the series as it is, or a resummation of it."""
+
+    def lengths(self, selection: Selection) -> dict[str, int]: ...
+
+    def sigma(self, block: Selection) -> xr.Dataset:
+        """`sigma`, and the `level_shift` that G needs beside it."""
+
+
+def self_energy(series: Series, selection: Selection) -> xr.Dataset:
+    def piece(block: Selection) -> xr.Dataset:
+        terms, static = series.terms(block), series.local(block).static
+        sigma = through_each_order(terms)
+        return summarised(
+            term=terms,
+            sigma=sigma,
+            static_term=static,
+            static=through_each_order(static),
+            **spectra.gain(sigma),
+        )
+
+    return spectra.with_acausal(blockwise(selection, series.lengths(selection), piece))
+
+
+def density(series: Series, selection: Selection) -> xr.Dataset:
+    calculation = series.store.calculation
+
+    def piece(block: Selection) -> xr.Dataset:
+        terms = series.local(block).density
+        found = {"term": terms, "density": through_each_order(terms)}
+        scalar = found["density"].isel(row=0, column=0).real
+        if calculation.kind == "bare":
+            found["mu"] = xr.full_like(scalar, calculation.model.mu) + 0 * scalar
+        elif calculation.model.is_hubbard:
+            found["mu"] = calculation.model.mu + scalar * block.along("U")
+        return summarised(**found)
+
+    return blockwise(selection, series.lengths(selection), piece)
+
+
+def chemical_potential(series: Series, selection: Selection, density: float) -> xr.Dataset:
+    calculation = series.store.calculation
+
+    def piece(block: Selection) -> xr.Dataset:
+        U, sums = block.along("U"), series.density_sums(block.delta_mu)
+        roots = chemical_potentials(calculation, sums, U, block.along("delta_mu"), density)
+        if calculation.kind == "bare":
+            return summarised(mu=roots)
+        true = {"mu": roots + U * density} if calculation.model.is_hubbard else {}
+        return summarised(mu_tilde=roots, **true)
+
+    return blockwise(selection, series.lengths(selection), piece)
+
+
+def resummed(resummation: Resummation, selection: Selection) -> xr.Dataset:
+    """At Matsubara frequencies, the diagnostics of the real axis lie along `omega`."""
+
+    def piece(block: Selection) -> xr.Dataset:
+        data = resummation.sigma(block)
+        compared = resummation.compared(data.sigma)
+        return summarised(
+            sigma=data.sigma,
+            truncation=extent(compared.real) + 1j * extent(compared.imag),
+            static=data.static,
+            **spectra.gain(data.sigma),
+            **{name: data[name] for name in _DIAGNOSTICS if name in data},
+        )
+
+    data = spectra.with_acausal(blockwise(selection, resummation.lengths(selection), piece))
+    if not selection.frequency.is_matsubara:
+        return data
+    real_axis = resummation.real_axis
+    diagnostics = blockwise(
+        real_axis, resummation.lengths(real_axis), lambda x: resummation.sigma(x)[_DIAGNOSTICS]
+    )
+    omega = real_axis.frequency.z.real
+    return data.assign(diagnostics.rename_dims(frequency="omega")).assign_coords(omega=omega)
+
+
+def green_function(source: Source, model: Model, selection: Selection) -> xr.Dataset:
+    def piece(block: Selection) -> xr.Dataset:
+        data = source.sigma(block)
+        found = {"green": spectra.green(model, block, data.sigma + data.level_shift)}
+        if not block.frequency.is_matsubara:
+            found["spectral"] = spectra.spectral_function(found["green"])
+        return summarised(**found, **spectra.gain(data.sigma))
+
+    return spectra.with_acausal(blockwise(selection, source.lengths(selection), piece))
+
+
+def quasiparticle(source: Source, selection: Selection) -> xr.Dataset:
+    def piece(block: Selection) -> xr.Dataset:
+        step = block.frequency.z[-1].real
+        return summarised(**spectra.quasiparticle(source.sigma(block).sigma, step))
+
+    return blockwise(selection, source.lengths(selection) | {"frequency": 3}, piece)
+
+
+def diagrams(series: Series, selection: Selection, order: int, insertions: int) -> xr.Dataset:
+    calculation = series.store.calculation
+    stored = {family.order: family for family in series.families if not family.two_legs}
+    if (family := stored.get(order)) is None:
+        raise InputError(f"the store has the orders {sorted(stored)}; run one that has {order}")
+    if whole_number("insertions", insertions, 0, 99) >= family.taylor:
+        raise InputError(
+            f"{insertions} insertions at order {order} are not stored: "
+            f"run with max_order = {order + insertions} and some δμ other than 0"
+        )
+
+    def summed(blocks: range) -> xr.Dataset:
+        def piece(block: Selection) -> xr.Dataset:
+            sums = series.sums.at(family, block, blocks)
+            return summarised(diagram=sums.isel(insertions=insertions))
+
+        return blockwise(selection, series.lengths(selection), piece)
+
+    if not calculation.per_topology:
+        return summed(range(family.blocks))
+    indices = list(family.observable.graphs(calculation, order, 0))
+    each = [summed(range(block, block + 1)) for block in range(family.blocks)]
+    return xr.concat(each, "topology").assign_coords(topology=indices)

@@ -1,0 +1,35 @@
+"""What each kind of series inserts into the lines: g(ξ), which moves every energy by ξ·g(ξ)."""
+
+from collections.abc import Callable
+
+import xarray as xr
+
+from rfdiagmc.assembly.composition import composed
+from rfdiagmc.assembly.diagram_sums import Sums
+from rfdiagmc.calculation import Calculation
+
+
+def insertion(
+    calculation: Calculation, density: Sums, U: xr.DataArray, delta_mu: xr.DataArray
+) -> xr.DataArray:
+    """g by order from 0, given the sums n_{N,L}. Without feedback it only takes δμ back."""
+    if not calculation.feedback:
+        return -delta_mu.expand_dims("order")
+    scalars = {key: sums.isel(row=0, column=0) for key, sums in density.items()}
+    return _FEEDBACK[calculation.kind](calculation, scalars, U, delta_mu)
+
+
+def _hartree_terms(
+    _: Calculation, density: Sums, U: xr.DataArray, delta_mu: xr.DataArray
+) -> xr.DataArray:
+    """g = U n(ξ) − δμ. Each pass gets one more order right."""
+    g = -delta_mu.expand_dims("order")
+    for orders in range(1, density[0, 0].sizes["insertions"] + 1):
+        n = composed(density, U, g, range(orders))
+        g = U * n - delta_mu * (n.order == 0)
+    return g
+
+
+_FEEDBACK: dict[str, Callable[[Calculation, Sums, xr.DataArray, xr.DataArray], xr.DataArray]] = {
+    "bare": _hartree_terms,
+}

@@ -1,0 +1,46 @@
+"""What is fixed for the life of a store: the model, the kind of series and the energy grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from rfdiagmc.model.model import Model, States, eigenstates
+
+
+class Kind(NamedTuple):
+    """A series. `assembly/insertions.py` has what it inserts into the lines."""
+
+    key: str  # of [model], which it holds fixed
+    tadpoles: bool  # whether Hartree and Fock terms are expanded, or taken to be within μ
+    feedback: bool  # whether one band's insertion depends on the density
+
+
+KINDS = {
+    "hartree": Kind("mu_tilde", tadpoles=False, feedback=False),
+    "bare": Kind("mu", tadpoles=True, feedback=True),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    model: Model
+    kind: str
+    energy_step: float
+    method: str
+    state_shifts: tuple[float, ...]
+    diagrams: tuple[tuple[int, int], ...]  # (order, index) of the chosen ones; empty for all
+    per_topology: bool
+    topologies_per_task: int | None
+
+    @cached_property
+    def states(self) -> States:
+        return eigenstates(self.model, self.energy_step, self.state_shifts)
+
+    @property
+    def tadpoles(self) -> bool:
+        """Whether they are sampled as diagrams; in one band they factor out."""
+        return KINDS[self.kind].tadpoles and not self.model.is_hubbard
+
+    @property
+    def feedback(self) -> bool:
+        return KINDS[self.kind].feedback and self.model.is_hubbard

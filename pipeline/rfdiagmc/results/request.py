@@ -1,0 +1,81 @@
+"""From the arguments of one call to the selection that is computed, and back to its labels."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.arguments import real_values
+from rfdiagmc.assembly.blocks import Selection
+from rfdiagmc.assembly.datasets import Source
+from rfdiagmc.assembly.frequencies import chosen_frequencies
+from rfdiagmc.assembly.reliability import check_smooth
+from rfdiagmc.assembly.resummation import Resummation
+from rfdiagmc.assembly.series import Series
+from rfdiagmc.errors import InputError, warn
+from rfdiagmc.observables import SIGMA
+from rfdiagmc.results.choices import Points, chosen_momenta, chosen_shifts
+from rfdiagmc.results.labels import labelled
+from rfdiagmc.store.store import Store
+
+
+class Request:
+    def __init__(
+        self,
+        store: Store,
+        U: Any,
+        *,
+        k: Points | None = None,
+        path: Points | None = None,
+        delta_mu: Any = None,
+    ) -> None:
+        if not store.finished:
+            warn(f"{store.path} is unfinished: an order that no seed has completed is NaN")
+        self._store, self._U, self.series = store, U, Series(store)
+        momenta, self._coordinates = chosen_momenta(store.manifest, k, path)
+        self._momenta = tuple(momenta)
+        self._couplings = tuple(real_values("U", U).tolist())
+        self._shifts = chosen_shifts(store.manifest, delta_mu)
+
+    def at(self, **frequencies: Any) -> Selection:
+        chosen = chosen_frequencies(self._store.calculation, SIGMA, **frequencies)
+        return Selection(self._couplings, self._shifts, self._momenta, chosen)
+
+    @property
+    def local(self) -> Selection:
+        """For what depends on neither k nor the frequency."""
+        return replace(self.at(matsubara=1), k=self._momenta[:1])
+
+    @contextmanager
+    def resumming(
+        self, options: Any, *, matsubara: Any = None, omega: Any = None, **smoothing: Any
+    ) -> Iterator[tuple[Resummation, Selection]]:
+        if smoothing["eta"] is None:
+            raise InputError("resumming needs eta=, the broadening at which δμ*(ω) is applied")
+        if omega is None and matsubara is not None:
+            omega = np.linspace(*self._store.manifest.analysis.omega)
+        real_axis = self.at(omega=omega, **smoothing)
+        real_axis = replace(real_axis, delta_mu=tuple(sorted(set(self._shifts))))
+        resummation = Resummation(self.series, real_axis, options)
+        wanted = real_axis if matsubara is None else self.at(matsubara=matsubara)
+        yield resummation, replace(real_axis, frequency=wanted.frequency)
+        resummation.check()
+
+    @contextmanager
+    def source(self, resummed: Any, **frequencies: Any) -> Iterator[tuple[Source, Selection]]:
+        """The series or its resummation, with their warnings."""
+        if resummed is False:
+            selection = self.at(**frequencies)
+            check_smooth(self.series, selection)
+            yield self.series, selection
+        else:
+            with self.resumming({} if resummed is True else resummed, **frequencies) as both:
+                yield both
+
+    def labelled(self, data: xr.Dataset, selection: Selection, **attributes: Any) -> xr.Dataset:
+        if "k" in data.dims:
+            data = data.assign_coords(self._coordinates)
+        return labelled(data, self._store, selection, self._U, **attributes)

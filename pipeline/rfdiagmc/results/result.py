@@ -1,0 +1,200 @@
+"""The analyses that a store offers."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rfdiagmc.arguments import real_number
+from rfdiagmc.assembly import datasets
+from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.assembly.reliability import check_smooth, check_weight
+from rfdiagmc.errors import InputError, warn
+from rfdiagmc.results.choices import Points
+from rfdiagmc.results.request import Request
+from rfdiagmc.store.store import Store
+
+Resum = bool | Mapping[str, Any]
+
+
+def open_result(store: str | os.PathLike[str]) -> "Result":
+    """Open a store, finished or not, and check every chunk of it."""
+    return Result(Store.open(Path(store)))
+
+
+class Result:
+    """A store as it was when opened; `run` and `open_result` make one.
+
+    Each method returns a dataset in which an estimate `x` has its standard error `x_error`.
+    `U` is a number, or a list for a dimension `U`. Frequencies are the first `matsubara` ones,
+    or `omega` + i·`eta`. With `eta=0` they are unbroadened, at a `resolution` that is a multiple
+    of the run's energy step. `k` and `delta_mu` choose among the stored values, before any is
+    computed. docs/results.md describes the variables.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._finished = store.finished
+
+    @property
+    def path(self) -> Path:
+        return self._store.path
+
+    @property
+    def finished(self) -> bool:
+        """Whether all is stored. If not, an order that no seed has completed is NaN."""
+        return self._finished
+
+    def __repr__(self) -> str:
+        manifest = self._store.manifest
+        size, identity = "×".join(map(str, manifest.size)), manifest.identity
+        method = identity["sampling.method"]
+        return (
+            f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
+            f"  {size + ' lattice' if size else 'finite system'}, {manifest.orbitals} orbital(s), "
+            f"T = {identity['model.temperature']:g}\n"
+            f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
+            f"{len(manifest.scope.delta_mu)} δμ, {len(manifest.scope.k)} k, "
+            + (
+                "full sum>"
+                if method == "full"
+                else f"{len(manifest.scope.replicas)} seeds ({method})>"
+            )
+        )
+
+    def self_energy(
+        self,
+        U: ArrayLike = 1.0,
+        *,
+        matsubara: int | None = None,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        resolution: float | None = None,
+        pole_order: int | None = None,
+        k: Points | None = None,
+        delta_mu: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Σ order by order; with `pole_order`, only the part from poles of that order."""
+        request = Request(self._store, U, k=k, delta_mu=delta_mu)
+        selection = request.at(
+            matsubara=matsubara, omega=omega, eta=eta, resolution=resolution, pole_order=pole_order
+        )
+        check_smooth(request.series, selection)
+        return request.labelled(datasets.self_energy(request.series, selection), selection)
+
+    def density(self, U: ArrayLike = 1.0) -> xr.Dataset:
+        """The density per spin order by order, and the true μ where it is known."""
+        request = Request(self._store, U)
+        return request.labelled(datasets.density(request.series, request.local), request.local)
+
+    def chemical_potential(self, density: float, U: ArrayLike = 1.0) -> xr.Dataset:
+        """The chemical potential at which each order gives this density per spin and orbital."""
+        request = Request(self._store, U)
+        if not 0 < (wanted := real_number("density", density)) < 1:
+            raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
+        if self._store.manifest.scope.density_order < 1:
+            raise InputError("this needs the density to first order: run with max_order = 2")
+        data = datasets.chemical_potential(request.series, request.local, wanted)
+        if next(iter(data.values())).isnull().any():
+            warn("some orders never reach this density and are NaN; run with a nearer mu")
+        return request.labelled(data, request.local, density=wanted)
+
+    def resummed(
+        self,
+        U: ArrayLike = 1.0,
+        *,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        matsubara: int | None = None,
+        resolution: float | None = None,
+        orders: Sequence[int] | None = None,
+        delta_mu_star: ArrayLike | Callable[[Array], ArrayLike] | None = None,
+        width: float | None = None,
+        k: Points | None = None,
+    ) -> xr.Dataset:
+        """Σ averaged over δμ, with a Gaussian of this `width` around δμ*(ω).
+
+        δμ* follows the least spread between the lowest and highest of `orders`, by default the
+        top three. `delta_mu_star` gives it instead: as a number, a function, or values on
+        `omega`. With `matsubara`, Σ is carried there from the real axis at `eta`.
+        """
+        request = Request(self._store, U, k=k)
+        options = {"orders": orders, "delta_mu_star": delta_mu_star, "width": width}
+        frequencies = {"matsubara": matsubara, "omega": omega, "eta": eta, "resolution": resolution}
+        with request.resumming(options, **frequencies) as (resummation, selection):
+            data = request.labelled(datasets.resummed(resummation, selection), selection)
+        return data.assign_attrs(eta=eta, orders=list(resummation.orders), width=resummation.width)
+
+    def green_function(
+        self,
+        U: ArrayLike = 1.0,
+        *,
+        matsubara: int | None = None,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        resolution: float | None = None,
+        resummed: Resum = False,
+        path: Points | None = None,
+        k: Points | None = None,
+        delta_mu: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """G from Σ through each order, and on the real axis the spectral function A = −Im G/π.
+
+        `resummed` is True, or a dict of the last three arguments of `resummed`, to use that Σ.
+        `path`, such as ["Γ", "X", "M", "Γ"], puts the stored momenta in its order.
+        """
+        request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
+        frequencies = {"matsubara": matsubara, "omega": omega, "eta": eta, "resolution": resolution}
+        with request.source(resummed, **frequencies) as (source, selection):
+            data = datasets.green_function(source, self._store.calculation.model, selection)
+        return request.labelled(data, selection, resummed=int(resummed is not False))
+
+    def quasiparticle(
+        self,
+        U: ArrayLike = 1.0,
+        *,
+        eta: float,
+        resolution: float | None = None,
+        resummed: Resum = False,
+        path: Points | None = None,
+        k: Points | None = None,
+        delta_mu: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0 + i·eta."""
+        request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
+        origin = request.at(omega=0.0, eta=eta, resolution=resolution)
+
+        def at(spacing: float) -> xr.Dataset:
+            step = 1e-3 * eta or spacing
+            smoothing = {"eta": eta, "resolution": None if eta else step}
+            with request.source(resummed, omega=[-step, 0, step], **smoothing) as (source, three):
+                return datasets.quasiparticle(source, three)
+
+        data = at(origin.frequency.resolution)
+        if origin.frequency.is_unbroadened:
+            check_weight(data.weight, at(2 * origin.frequency.resolution).weight, origin.frequency)
+        return request.labelled(data, origin, eta=eta, resummed=int(resummed is not False))
+
+    def diagrams(
+        self,
+        order: int,
+        insertions: int = 0,
+        *,
+        matsubara: int | None = None,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        resolution: float | None = None,
+        pole_order: int | None = None,
+        k: Points | None = None,
+        delta_mu: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """D_{N,L} for N = `order` and L = `insertions`: by topology if so stored, else summed."""
+        request = Request(self._store, 1.0, k=k, delta_mu=delta_mu)
+        selection = request.at(
+            matsubara=matsubara, omega=omega, eta=eta, resolution=resolution, pole_order=pole_order
+        )
+        data = datasets.diagrams(request.series, selection, order, insertions)
+        return request.labelled(data, selection, order=order, insertions=insertions)
