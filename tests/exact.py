@@ -13,6 +13,8 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import expit
 
 # Frequencies solved at once; this only bounds the memory.
 FREQUENCY_BLOCK = 16
@@ -25,17 +27,22 @@ class Terms:
     sigma: np.ndarray
     static: np.ndarray
     density: np.ndarray
+    mu: np.ndarray = None  # with δμ left out of the orders 0 and 1, between which it cancels
 
 
 def hubbard_terms(band, temperature, mu, delta_mu, U, kind, z, max_order):
     """Expand H(ξ) = Σ (ε − μ + δμ) n − ξ δμ N + ξ U Σ n↑ n↓.
 
     With `kind="hartree"`, `mu` is μ̃ and H(ξ) has the further term −ξ U n(ξ) N.
+    With `kind="filling"`, `mu` is the filling, and μ(ξ) makes n(ξ) = n₀ + ξ (filling/2 − n₀).
     Returns sigma[order, *band.shape, z], static[order] and density[order], per spin.
     """
-    if kind not in ("bare", "hartree"):
+    if kind not in ("bare", "hartree", "filling"):
         raise ValueError(f"unknown kind of series: {kind!r}")
     band, z = np.asarray(band, float), _frequencies(z)
+    if kind == "filling":
+        wanted = mu / 2
+        mu = brentq(lambda x: expit((x - band) / temperature).mean() - wanted, -99, 99, xtol=1e-15)
     energies = band.ravel() - mu + delta_mu
     h, interaction = with_spin(np.diag(energies), U * _on_site_interaction(band.shape))
     fock = _FockSpace(species=np.arange(len(h)) % 2)
@@ -50,15 +57,22 @@ def hubbard_terms(band, temperature, mu, delta_mu, U, kind, z, max_order):
         # Each pass makes one more order self-consistent.
         for _ in range(max_order):
             potential = -U * _times_xi(density_at(potential))
+    if kind == "filling":
+        free = expit(-energies / temperature)
+        slope = -(free * (1 - free)).mean() / temperature
+        for order in range(1, max_order + 1):
+            target = (wanted - free.mean()) * (order == 1)
+            potential[order] = (target - density_at(potential)[order]) / slope
     density = density_at(potential)
     static = U * _times_xi(density)
 
+    mu_terms = np.append(mu, -potential[1:])
     instantaneous = static + potential
     instantaneous[1:2] -= delta_mu
     sigma = -np.einsum("ozkk->okz", _inverse(ensemble.green(z, potential)))
     sigma[0] += z - energies[:, None]
     sigma -= instantaneous[:, None, None]
-    return Terms(sigma.reshape(max_order + 1, *band.shape, len(z)), static, density)
+    return Terms(sigma.reshape(max_order + 1, *band.shape, len(z)), static, density, mu_terms)
 
 
 def general_terms(h, interaction, temperature, mu, shift, z, max_order):

@@ -5,10 +5,11 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 import exact
 import rfdiagmc
-from runs import MU, T
+from runs import MU, T, chunk_files
 
 STORES = Path(__file__).parent / "stores"
 
@@ -30,6 +31,17 @@ def test_format_1_of_one_band(run, tmp_path):
     extended = run(config, shutil.copytree(result.path, tmp_path / "a.zarr"))
     whole = run(config).self_energy(matsubara=1)
     np.testing.assert_allclose(extended.self_energy(matsubara=1).sigma, whole.sigma, rtol=1e-10)
+
+
+def test_an_unfinished_format_1_store_resumes(run, tmp_path):
+    released = rfdiagmc.open_result(STORES / "format1-hubbard.zarr")
+    store = shutil.copytree(released.path, tmp_path / "a.zarr")
+    for chunk in chunk_files(store)[::2]:
+        chunk.unlink()
+    assert not rfdiagmc.open_result(store).finished
+    resumed = run(STORES / "format1-hubbard.toml", store).self_energy(matsubara=2)
+    xr.testing.assert_allclose(resumed, released.self_energy(matsubara=2), rtol=1e-10, atol=1e-14)
+    assert released.density().attrs["format_version"] == 1
 
 
 def test_format_1_of_several_orbitals():

@@ -169,10 +169,10 @@ def test_merging_jobs_that_split_the_scan(run, original, tmp_path):
 
 def test_a_newer_format_is_refused(run, store):
     document = json.loads((store / "zarr.json").read_text())
-    document["attributes"]["format_version"] = 2
+    document["attributes"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(document))
     for use in (rfdiagmc.open_result, lambda path: run(small(), path)):
-        with pytest.raises(InputError, match="newer format version 2"):
+        with pytest.raises(InputError, match="newer format version 3"):
             use(store)
 
 
@@ -186,7 +186,7 @@ def test_a_stores_own_codecs_are_never_used(original, store):
 
 def test_plain_xarray_reads_the_amplitudes(original):
     tree = xr.open_datatree(original.path, engine="zarr", consolidated=False)
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     assert tree.attrs["code_version"] == rfdiagmc.__version__
     assert "max_order = 3" in tree.attrs["run_file"]
     (part,) = (node for name, node in tree.children.items() if name.startswith("sigma_order3"))

@@ -1,9 +1,10 @@
 """What is fixed for the life of a store: the model, the kind of series and the energy grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from rfdiagmc.model.filling import free_chemical_potential
 from rfdiagmc.model.model import Model, States, eigenstates
 
 
@@ -18,6 +19,7 @@ class Kind(NamedTuple):
 KINDS = {
     "hartree": Kind("mu_tilde", tadpoles=False, feedback=False),
     "bare": Kind("mu", tadpoles=True, feedback=True),
+    "filling": Kind("filling", tadpoles=False, feedback=True),
 }
 
 
@@ -31,6 +33,7 @@ class Calculation:
     diagrams: tuple[tuple[int, int], ...]  # (order, index) of the chosen ones; empty for all
     per_topology: bool
     topologies_per_task: int | None
+    filling: float | None = None  # electrons per unit cell; the model's μ is then the free μ₀
 
     @cached_property
     def states(self) -> States:
@@ -44,3 +47,10 @@ class Calculation:
     @property
     def feedback(self) -> bool:
         return KINDS[self.kind].feedback and self.model.is_hubbard
+
+    def at_filling(self, filling: float) -> "Calculation":
+        """With μ₀, which gives this filling on the rounded band at U = 0."""
+        model, energies = self.model, (self.states.lowest + self.states.levels) * self.energy_step
+        density = filling / (model.spins * model.orbitals)
+        mu = free_chemical_potential(energies, model.temperature, density)
+        return replace(self, model=replace(model, mu=mu), filling=filling)

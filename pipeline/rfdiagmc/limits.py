@@ -14,6 +14,7 @@ DELTA_MU_VALUES = 1000
 MOMENTA = 4096
 FREQUENCIES = 100_000
 TASKS = 2_000_000
+EMPTIEST = 1e-6  # the least filling, and the least that it lies below a full band
 WORKERS = 1024
 MAGNITUDE = 1e12  # of any energy, and of 1/temperature and 1/energy_step
 RUN_FILE_BYTES = 1 << 22

@@ -11,7 +11,7 @@ from rfdiagmc.assembly.chemical_potential import chemical_potentials
 from rfdiagmc.assembly.composition import through_each_order
 from rfdiagmc.assembly.jackknife import summarised
 from rfdiagmc.assembly.resummation import Resummation, extent
-from rfdiagmc.assembly.series import Series
+from rfdiagmc.assembly.series import Series, true_mu
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import Model
 
@@ -31,28 +31,23 @@ def self_energy(series: Series, selection: Selection) -> xr.Dataset:
     def piece(block: Selection) -> xr.Dataset:
         terms, static = series.terms(block), series.local(block).static
         sigma = through_each_order(terms)
+        flags = {} if block.frequency.axis == "time" else spectra.gain(sigma)
         return summarised(
-            term=terms,
-            sigma=sigma,
-            static_term=static,
-            static=through_each_order(static),
-            **spectra.gain(sigma),
+            term=terms, sigma=sigma, **flags, static_term=static, static=through_each_order(static)
         )
 
-    return spectra.with_acausal(blockwise(selection, series.lengths(selection), piece))
+    data = blockwise(selection, series.lengths(selection), piece)
+    return spectra.with_acausal(data) if "gain" in data else data
 
 
 def density(series: Series, selection: Selection) -> xr.Dataset:
     calculation = series.store.calculation
 
     def piece(block: Selection) -> xr.Dataset:
-        terms = series.local(block).density
-        found = {"term": terms, "density": through_each_order(terms)}
-        scalar = found["density"].isel(row=0, column=0).real
-        if calculation.kind == "bare":
-            found["mu"] = xr.full_like(scalar, calculation.model.mu) + 0 * scalar
-        elif calculation.model.is_hubbard:
-            found["mu"] = calculation.model.mu + scalar * block.along("U")
+        local = series.local(block)
+        found = {"term": local.density, "density": through_each_order(local.density)}
+        if calculation.model.is_hubbard or calculation.tadpoles:
+            found["mu"] = true_mu(calculation, local, block)
         return summarised(**found)
 
     return blockwise(selection, series.lengths(selection), piece)

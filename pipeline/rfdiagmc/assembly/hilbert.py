@@ -23,7 +23,7 @@ class HilbertRule:
                 f"use a smaller eta than {eta:g}"
             )
         # The trapezoid rule errs by exp(−2π·d/step) with a singularity at the distance d.
-        step = min(eta or real_axis.resolution, first - eta) / 3
+        step = min(real_axis.width or real_axis.resolution, first - eta) / 3
         half = ceil((high - low) / step / 2) + 20
         if 2 * half > _MOST_POINTS:
             raise InputError(

@@ -30,6 +30,21 @@ def _hartree_terms(
     return g
 
 
+def _fixed_filling(
+    calculation: Calculation, density: Sums, U: xr.DataArray, _: xr.DataArray
+) -> xr.DataArray:
+    """The g that makes n(ξ) = n₀ + ξ (n − n₀). Its top order is not known, and is left zero."""
+    assert calculation.filling is not None
+    free, orders = density[0, 0], range(density[0, 0].sizes["insertions"])
+    g = xr.zeros_like(free.isel(insertions=0) * U).expand_dims(order=orders)
+    for order in orders[1:]:
+        wanted = (calculation.filling / 2 - free.isel(insertions=0)) * (order == 1)
+        found = composed(density, U, g, range(order + 1)).isel(order=-1, drop=True)
+        g = g.where(g.order != order - 1, (wanted - found) / free.isel(insertions=1))
+    return g
+
+
 _FEEDBACK: dict[str, Callable[[Calculation, Sums, xr.DataArray, xr.DataArray], xr.DataArray]] = {
     "bare": _hartree_terms,
+    "filling": _fixed_filling,
 }

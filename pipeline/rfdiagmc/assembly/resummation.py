@@ -158,7 +158,7 @@ class Resummation:
         (low, high), real_axis = self._support(), self.real_axis.frequency
         # Below about πT/2 the valley gains only noise.
         least = np.pi * self._series.store.calculation.model.temperature / 2
-        eta = max(real_axis.eta, least, (high - low) / 1000)
+        eta = max(real_axis.width, least, (high - low) / 1000)
         step = eta / valley.POINTS_PER_ETA
         return real_axis.at(np.arange(low - 4 * step, high + 4 * step, step) + 1j * eta)
 

@@ -16,6 +16,7 @@ from rfdiagmc.assembly.diagram_sums import (
 )
 from rfdiagmc.assembly.insertions import insertion
 from rfdiagmc.assembly.matrices import MATRIX, identity
+from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.observables import SIGMA
@@ -108,3 +109,16 @@ class Series:
                 "or run without series.diagrams"
             )
         return density_sums(self.store, self.store.manifest.scope.delta_mu)
+
+
+def true_mu(calculation: Calculation, local: Local, block: Selection) -> xr.DataArray:
+    """The chemical potential of H through each order of the density, from order 0."""
+    density = through_each_order(local.density).isel(row=0, column=0).real
+    if KINDS[calculation.kind].tadpoles:
+        return calculation.model.mu + 0 * density
+    if calculation.filling is None:
+        return calculation.model.mu + density * block.along("U")
+    # μ(ξ) = μ₀ − δμ − ξ g(ξ) + ξ U n(ξ), where δμ and U n are known to all orders.
+    inserted = through_each_order(local.insertion).shift(order=1, fill_value=0)
+    shift = (inserted + block.along("delta_mu")).where(density.order > 0, 0)
+    return calculation.model.mu - shift + block.along("U") * calculation.filling / 2

@@ -53,4 +53,4 @@ def gain(sigma: xr.DataArray) -> dict[str, xr.DataArray]:
 def with_acausal(data: xr.Dataset) -> xr.Dataset:
     """Flags where Im Σ, or its largest eigenvalue, is positive beyond its error and round-off."""
     round_off = 1e-10 * data.magnitude.fillna(0).max("frequency")
-    return data.drop_vars(["gain", "magnitude"]).assign(acausal=data.gain > round_off)
+    return data.assign(gain=data.gain > round_off).rename(gain="acausal").drop_vars("magnitude")

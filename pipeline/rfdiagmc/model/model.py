@@ -23,7 +23,7 @@ class Model:
     interaction: NDArray[Any] | None  # None is the Hubbard term of a single band, with U = 1
     spin_orbitals: bool
     temperature: float
-    mu: float  # μ̃ in the Hartree series
+    mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
 
     @property
     def size(self) -> tuple[int, ...]:

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
-from rfdiagmc.store.store import FORMAT_VERSION, Store
+from rfdiagmc.store.store import Store
 
-_DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "row", "column")
+_DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "time", "row", "column")
 _LONG_NAMES = {
     "U": "interaction strength",
     "order": "order K",
@@ -23,6 +23,7 @@ _LONG_NAMES = {
     "n": "Matsubara index n",
     "omega_n": "Matsubara frequency ω_n",
     "omega": "frequency ω",
+    "time": "real time t",
     "row": "orbital",
     "column": "orbital",
     "topology": "index of the topology",
@@ -61,10 +62,18 @@ def labelled(
         if frequencies.is_matsubara:
             data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
         else:
-            data = data.rename_dims(frequency="omega").assign_coords(omega=frequencies.z.real)
+            data = data.rename_dims(frequency=frequencies.axis)
+            data = data.assign_coords({frequencies.axis: frequencies.z.real})
+        if frequencies.axis == "omega":
             attributes["eta"] = frequencies.eta
         if frequencies.is_unbroadened:
             attributes["resolution"] = frequencies.resolution
+    if frequencies.window:
+        attributes["window"] = frequencies.window
+    if calculation.filling is not None:
+        attributes["filling"] = calculation.filling
+    if "order" in data.dims:  # exports list it after the frequency
+        data = data.drop_vars("order").assign_coords(order=data.order.values)
     if calculation.model.is_hubbard:
         data = data.isel(row=0, column=0, missing_dims="ignore")
     data = data.transpose(*_DIMENSIONS, missing_dims="ignore")
@@ -93,6 +102,6 @@ def labelled(
         unfinished=int(not store.finished),  # netCDF has no booleans
         run_file=manifest.run_files[-1],
         code_version=", ".join(manifest.code_versions),
-        format_version=FORMAT_VERSION,
+        format_version=manifest.format_version,
         **attributes,
     )

@@ -53,8 +53,8 @@ class Request:
     def resumming(
         self, options: Any, *, matsubara: Any = None, omega: Any = None, **smoothing: Any
     ) -> Iterator[tuple[Resummation, Selection]]:
-        if smoothing["eta"] is None:
-            raise InputError("resumming needs eta=, the broadening at which δμ*(ω) is applied")
+        if smoothing["eta"] is None and smoothing["window"] is None:
+            raise InputError("resumming needs eta= or window=, at which δμ*(ω) is applied")
         if omega is None and matsubara is not None:
             omega = np.linspace(*self._store.manifest.analysis.omega)
         real_axis = self.at(omega=omega, **smoothing)

@@ -30,7 +30,7 @@ class Result:
 
     Each method returns a dataset in which an estimate `x` has its standard error `x_error`.
     `U` is a number, or a list for a dimension `U`. Frequencies are the first `matsubara` ones,
-    or `omega` + i·`eta`. With `eta=0` they are unbroadened, at a `resolution` that is a multiple
+    or `omega` + i·`eta`, or `omega` with a `window` in real time, or that `time` itself. With `eta=0` they are unbroadened, at a `resolution` that is a multiple
     of the run's energy step. `k` and `delta_mu` choose among the stored values, before any is
     computed. docs/results.md describes the variables.
     """
@@ -72,16 +72,17 @@ class Result:
         matsubara: int | None = None,
         omega: ArrayLike | None = None,
         eta: float | None = None,
+        window: float | None = None,
         resolution: float | None = None,
         pole_order: int | None = None,
+        time: ArrayLike | None = None,
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Σ order by order; with `pole_order`, only the part from poles of that order."""
         request = Request(self._store, U, k=k, delta_mu=delta_mu)
-        selection = request.at(
-            matsubara=matsubara, omega=omega, eta=eta, resolution=resolution, pole_order=pole_order
-        )
+        where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
+        selection = request.at(**where, eta=eta, window=window, resolution=resolution)
         check_smooth(request.series, selection)
         return request.labelled(datasets.self_energy(request.series, selection), selection)
 
@@ -108,6 +109,7 @@ class Result:
         *,
         omega: ArrayLike | None = None,
         eta: float | None = None,
+        window: float | None = None,
         matsubara: int | None = None,
         resolution: float | None = None,
         orders: Sequence[int] | None = None,
@@ -123,10 +125,14 @@ class Result:
         """
         request = Request(self._store, U, k=k)
         options = {"orders": orders, "delta_mu_star": delta_mu_star, "width": width}
-        frequencies = {"matsubara": matsubara, "omega": omega, "eta": eta, "resolution": resolution}
+        frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
+        frequencies |= {"eta": eta, "window": window, "resolution": resolution}
         with request.resumming(options, **frequencies) as (resummation, selection):
             data = request.labelled(datasets.resummed(resummation, selection), selection)
-        return data.assign_attrs(eta=eta, orders=list(resummation.orders), width=resummation.width)
+        smoothing = {"eta": eta or 0.0} | ({"window": window} if window else {})
+        return data.assign_attrs(
+            smoothing, orders=list(resummation.orders), width=resummation.width
+        )
 
     def green_function(
         self,
@@ -135,6 +141,7 @@ class Result:
         matsubara: int | None = None,
         omega: ArrayLike | None = None,
         eta: float | None = None,
+        window: float | None = None,
         resolution: float | None = None,
         resummed: Resum = False,
         path: Points | None = None,
@@ -147,7 +154,8 @@ class Result:
         `path`, such as ["Γ", "X", "M", "Γ"], puts the stored momenta in its order.
         """
         request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
-        frequencies = {"matsubara": matsubara, "omega": omega, "eta": eta, "resolution": resolution}
+        frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
+        frequencies |= {"eta": eta, "window": window, "resolution": resolution}
         with request.source(resummed, **frequencies) as (source, selection):
             data = datasets.green_function(source, self._store.calculation.model, selection)
         return request.labelled(data, selection, resummed=int(resummed is not False))
@@ -156,7 +164,8 @@ class Result:
         self,
         U: ArrayLike = 1.0,
         *,
-        eta: float,
+        eta: float | None = None,
+        window: float | None = None,
         resolution: float | None = None,
         resummed: Resum = False,
         path: Points | None = None,
@@ -165,18 +174,19 @@ class Result:
     ) -> xr.Dataset:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0 + i·eta."""
         request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
-        origin = request.at(omega=0.0, eta=eta, resolution=resolution)
+        origin = request.at(omega=0.0, eta=eta, window=window, resolution=resolution)
 
         def at(spacing: float) -> xr.Dataset:
-            step = 1e-3 * eta or spacing
-            smoothing = {"eta": eta, "resolution": None if eta else step}
+            step = 1e-3 * origin.frequency.width or spacing
+            sharp = origin.frequency.is_unbroadened
+            smoothing = {"eta": eta, "window": window, "resolution": step if sharp else None}
             with request.source(resummed, omega=[-step, 0, step], **smoothing) as (source, three):
                 return datasets.quasiparticle(source, three)
 
         data = at(origin.frequency.resolution)
         if origin.frequency.is_unbroadened:
             check_weight(data.weight, at(2 * origin.frequency.resolution).weight, origin.frequency)
-        return request.labelled(data, origin, eta=eta, resummed=int(resummed is not False))
+        return request.labelled(data, origin, eta=eta or 0.0, resummed=int(resummed is not False))
 
     def diagrams(
         self,
@@ -186,15 +196,16 @@ class Result:
         matsubara: int | None = None,
         omega: ArrayLike | None = None,
         eta: float | None = None,
+        window: float | None = None,
         resolution: float | None = None,
         pole_order: int | None = None,
+        time: ArrayLike | None = None,
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """D_{N,L} for N = `order` and L = `insertions`: by topology if so stored, else summed."""
         request = Request(self._store, 1.0, k=k, delta_mu=delta_mu)
-        selection = request.at(
-            matsubara=matsubara, omega=omega, eta=eta, resolution=resolution, pole_order=pole_order
-        )
+        where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
+        selection = request.at(**where, eta=eta, window=window, resolution=resolution)
         data = datasets.diagrams(request.series, selection, order, insertions)
         return request.labelled(data, selection, order=order, insertions=insertions)

@@ -19,7 +19,17 @@ from rfdiagmc.runfile.table import Table
 
 _ONE_BODY = ("t", "hoppings", "wannier90", "band", "hamiltonian", "fcidump")
 _TWO_BODY = ("interaction", "kanamori", "fcidump")
-KEYS = ("size", "t_prime", "temperature", "mu", "mu_tilde", "spin_orbitals", *_ONE_BODY, *_TWO_BODY)
+KEYS = (
+    "size",
+    "t_prime",
+    "temperature",
+    "mu",
+    "mu_tilde",
+    "filling",
+    "spin_orbitals",
+    *_ONE_BODY,
+    *_TWO_BODY,
+)
 
 
 def read_model(table: Table, mu_key: str, folder: Path) -> tuple[Model, dict[str, Any]]:
@@ -52,6 +62,9 @@ def read_model(table: Table, mu_key: str, folder: Path) -> tuple[Model, dict[str
     elif two_body is None and (orbitals > 1 or spin_orbitals):
         raise table.error("kanamori", "or model.interaction is needed for several orbitals")
 
+    if mu_key == "filling":
+        _check_filling(table, mu, general=two_body is not None)
+
     identity: dict[str, Any] = {"size": list(matrices.shape[:-2])}
     if source == "t":
         identity |= {"t": table.number("t"), "t_prime": table.number("t_prime", 0.0)}
@@ -64,6 +77,14 @@ def read_model(table: Table, mu_key: str, folder: Path) -> tuple[Model, dict[str
     identity |= {"temperature": temperature, mu_key: mu, "spin_orbitals": spin_orbitals}
     model = Model(matrices, tensor, spin_orbitals, temperature, mu)
     return model, {table.path(key): value for key, value in identity.items()}
+
+
+def _check_filling(table: Table, filling: float, *, general: bool) -> None:
+    if general:
+        raise table.error("filling", "needs one band with a Hubbard U; give mu or mu_tilde")
+    if not limits.EMPTIEST <= filling <= 2 - limits.EMPTIEST:
+        wanted = "between 0 and 2 electrons a site, of both spins (1 is half filling)"
+        raise table.wrong("filling", wanted, filling)
 
 
 def _one_body(table: Table, source: str, folder: Path) -> NDArray[Any]:

@@ -16,7 +16,7 @@ from rfdiagmc.model import brillouin
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
-from rfdiagmc.runfile import cluster_section, document, model_section
+from rfdiagmc.runfile import cluster_section, defaults, document, model_section
 from rfdiagmc.runfile.spec import Analysis, Effort, RunSpec
 from rfdiagmc.runfile.table import Table, is_list
 
@@ -30,7 +30,7 @@ SECTIONS = {
         *("samples", "target_error", "target_frequency", "time_budget"),
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
-    "analysis": ("U", "eta", "resolution", "omega", "matsubara"),
+    "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara"),
     "cluster": cluster_section.KEYS,
 }
 
@@ -74,6 +74,8 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
     )
     spectrum = _spectrum(calculation)
+    if "filling" in models:
+        calculation = calculation.at_filling(models.number("filling"))
     if "resolution" in analysis:
         coarsening_for(analysis.positive("resolution"), calculation.energy_step)
     for table, keys in (
@@ -83,20 +85,22 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         identity |= {table.path(key): np.array(getattr(calculation, key)).tolist() for key in keys}
 
     k, path = _momenta(sampling, model.size)
+    shown = _analysis(analysis, calculation.model, spectrum, path)
+    top_density = min(max_order, limits.ORDER - 1)
+    # At fixed filling the density is what gives μ.
+    usual_density = max_order - 1 if calculation.filling is None else top_density
     return RunSpec(
         calculation=calculation,
         identity=identity,
         max_order=max_order,
-        density_order=series.integer(
-            "density_order", max_order - 1, min(max_order, limits.ORDER - 1), max_order - 1
-        ),
-        delta_mu=_delta_mu(series),
+        density_order=series.integer("density_order", max_order - 1, top_density, usual_density),
+        delta_mu=_delta_mu(series, calculation, shown.U),
         k=k,
         seed=sampling.integer("seed", 0, 2**128, 0),
         seeds=sampling.integer("seeds", 1, limits.SEEDS, 8),
         effort=_effort(sampling, calculation, max_order),
         delta_mu_per_task=sampling.optional_integer("delta_mu_per_task", 1, 1000),
-        analysis=_analysis(analysis, model, spectrum, path),
+        analysis=shown,
         batch_system=cluster_section.read_batch_system(cluster) if "cluster" in top else None,
         text=document.as_text(content) if text is None else text,
     )
@@ -155,7 +159,9 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
     return shifts if any(shifts) else ()
 
 
-def _delta_mu(series: Table) -> tuple[float, ...]:
+def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> tuple[float, ...]:
+    if "delta_mu" not in series and calculation.filling is not None:
+        return defaults.scan(calculation, U)
     if isinstance(series.get("delta_mu", None), Mapping):
         start, stop, count = _range(series, "delta_mu", limits.DELTA_MU_VALUES)
         values = tuple(np.linspace(start, stop, count).tolist())
@@ -237,7 +243,9 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
 def _analysis(
     table: Table, model: Model, spectrum: tuple[float, float], path: tuple[str | Momentum, ...]
 ) -> Analysis:
-    eta = table.number("eta", float(f"{2.4 * model.temperature:.2g}"))
+    table.one_of("window", "resolution")
+    window = table.positive("window") if "window" in table else None
+    eta = table.number("eta", 0.0 if window else float(f"{2.4 * model.temperature:.2g}"))
     if eta < 0:
         raise table.wrong("eta", "zero or positive", eta)
     if "omega" in table:
@@ -247,6 +255,6 @@ def _analysis(
         omega = (-reach or -1.0, reach or 1.0, 401)
     U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
     resolution = table.positive("resolution") if "resolution" in table else None
-    return Analysis(
-        U, eta, resolution, omega, table.integer("matsubara", 1, limits.FREQUENCIES, 4), path
-    )
+    matsubara = table.integer("matsubara", 1, limits.FREQUENCIES, 4)
+    smoothed = bool(window or ("eta" in table and eta))
+    return Analysis(U, eta, resolution, omega, matsubara, path, window, smoothed)

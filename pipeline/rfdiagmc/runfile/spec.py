@@ -27,6 +27,8 @@ class Analysis:
     omega: tuple[float, float, int]  # the arguments of linspace
     matsubara: int
     path: tuple[str | tuple[float, ...], ...]
+    window: float | None = None
+    smoothed: bool = True  # whether eta or window was asked for; if not, an estimate has neither
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,8 @@ class Manifest:
     analysis: Analysis
     run_files: tuple[str, ...]  # the latest is last
     code_versions: tuple[str, ...]
+    # What format 2 adds has a default, here and in the classes above, that means format 1.
+    format_version: int = 1
 
     @property
     def size(self) -> tuple[int, ...]:

@@ -29,7 +29,7 @@ from rfdiagmc.store.manifest import (
 )
 
 FORMAT = "rfdiagmc"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MODEL = "model"
 
 
@@ -123,7 +123,7 @@ class Store:
             temperature=identity["model.temperature"],
             mu=identity["model." + KINDS[identity["series.kind"]].key],
         )
-        return Calculation(
+        calculation = Calculation(
             model=model,
             kind=identity["series.kind"],
             energy_step=identity["sampling.energy_step"],
@@ -133,6 +133,8 @@ class Store:
             per_topology=identity["sampling.per_topology"],
             topologies_per_task=identity["sampling.topologies_per_task"],
         )
+        filling = identity.get("model.filling")
+        return calculation if filling is None else calculation.at_filling(filling)
 
     def _model_array(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
         folder = self.path / _MODEL / name
@@ -166,7 +168,7 @@ class Store:
             self._write_manifest()
 
     def _write_manifest(self) -> None:
-        manifest = self.manifest
+        self.manifest = manifest = replace(self.manifest, format_version=FORMAT_VERSION)
         content = asdict(manifest)
         attributes = {
             "format": FORMAT,

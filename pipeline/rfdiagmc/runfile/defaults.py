@@ -1,0 +1,2 @@
+def scan(calculation, U):
+    return (0.0,)
