@@ -245,7 +245,7 @@ def test_a_refused_job_ends_the_run(start, tmp_path):
 )
 def test_job_scripts(kind, line):
     section = {"kind": kind, "queue": "short", "cores": 4, "prologue": ["module load python"]}
-    with jobqueue_cluster(read_run(CONFIG | {"cluster": section}).batch_system, []) as cluster:
+    with jobqueue_cluster(read_run(CONFIG | {"cluster": section}).batch_system) as cluster:
         script = cluster.job_script().splitlines()
     assert {line, "module load python"} <= set(script)
     assert "tcp://127.0.0.1:" in script[-1]

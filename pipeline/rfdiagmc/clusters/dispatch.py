@@ -1,9 +1,10 @@
 """Has tasks computed, in this process or by Dask, and hands over each result as it comes."""
 
+import asyncio
 import pickle
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
+from concurrent.futures import wait as wait_for_any
 from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import notices
+from rfdiagmc.clusters.watch import Watch
 from rfdiagmc.errors import RunError
 from rfdiagmc.tasks.remote import check_worker, code_signature, run_task
 from rfdiagmc.tasks.work import Setting, Task, compute
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 Label = TypeVar("Label")
 
+MODEL_KEY = "model-"
 _POLL_SECONDS = 0.5
 
 
@@ -33,60 +36,70 @@ def in_process(
 
 
 def on_cluster(
-    connection: "Connection", setting: Setting, tasks: Iterable[tuple[Label, Task]]
+    connection: "Connection",
+    setting: Setting,
+    tasks: Iterable[tuple[Label, Task]],
+    say: Callable[[str], None],
 ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
     """Only a few tasks per worker are submitted at a time, so memory does not grow with a plan."""
     from distributed import wait
 
-    client = connection.client
+    client, watch = connection.client, Watch(connection, say)
     guard = (code_signature(), setting.executor)
     run, queue = uuid4().hex[:8], enumerate(tasks)
     pending: dict[Any, Label] = {}
     try:
-        # As a task, unlike scattered data, it is made again when its workers are lost.
-        shared = client.submit(bytes, pickle.dumps(setting), key=f"model-{run}")
+        watch.check()
         _check_workers(client, guard)
-        window, counted = 0, -np.inf
+        # As a task, unlike scattered data, it is made again when its workers are lost.
+        shared = client.submit(bytes, pickle.dumps(setting), key=MODEL_KEY + run)
         while True:
-            if time.monotonic() > counted + 4 * _POLL_SECONDS:
-                window, counted = 16 + 3 * sum(client.nthreads().values()), time.monotonic()
-            for number, (label, task) in islice(queue, max(0, window - len(pending))):
+            room = 16 + 3 * watch.threads - len(pending)
+            for number, (label, task) in islice(queue, max(0, room)):
                 key = f"{_name(task)}-{run}.{number}"
                 future = client.submit(run_task, *guard, shared, pickle.dumps(task), key=key)
                 pending[future] = label
             if not pending:
                 return
-            connection.check()
+            watch.check()
             with suppress(TimeoutError), client.as_current():
                 wait(list(pending), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
             # Good results are handed over before a failure ends the run.
             good = [future for future in pending if future.status == "finished"]
-            for future, (amplitudes, lines) in zip(good, client.gather(good), strict=True):
+            for future, (amplitudes, lines) in _gather(client, good, watch):
+                watch.note_result()
                 future.release()
                 for line in lines:
                     notices.notify(line)
                 yield pending.pop(future), amplitudes
             for future in pending:
                 if future.status in ("error", "cancelled"):
-                    raise _failure(future)
+                    raise watch.task_failure(future)
     except (CancelledError, OSError) as error:
-        raise RunError(f"the Dask scheduler was lost, or dropped the tasks: {error!r}") from None
+        raise watch.scheduler_failure(error) from None
+    except Exception as error:
+        # Dask has no class for the error of a client that has lost its scheduler.
+        if client.status == "running" or isinstance(error, RunError):
+            raise
+        raise watch.scheduler_failure(error) from None
     finally:
         for future in pending:
             future.release()
 
 
-def _failure(future: Any) -> Exception:
-    from distributed import KilledWorker
-
-    error = future.exception()
-    if isinstance(error, RunError | CancelledError):
-        return error
-    if isinstance(error, KilledWorker):
-        return RunError(f"the task {future.key} keeps killing its worker; is memory short?")
-    failure = RunError(f"the task {future.key} failed: {error!r}")
-    failure.__cause__ = error
-    return failure
+def _gather(client: Any, futures: list[Any], watch: Watch) -> list[tuple[Any, Any]]:
+    """A result that went with its worker is computed again, so this too may wait for workers."""
+    if not futures:
+        return []
+    request = client.gather(tuple(futures), errors="skip", asynchronous=True)
+    gathering = asyncio.run_coroutine_threadsafe(request, client.loop.asyncio_loop)
+    try:
+        while not wait_for_any([gathering], _POLL_SECONDS).done:
+            watch.check()
+        # In a tuple, a result that is skipped is None.
+        return [pair for pair in zip(futures, gathering.result(), strict=True) if pair[1]]
+    finally:
+        gathering.cancel()
 
 
 def _check_workers(client: Any, guard: tuple[str, str]) -> None:

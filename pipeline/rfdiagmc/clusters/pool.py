@@ -52,7 +52,7 @@ class Pool(ExitStack):
         """The amplitudes of each task with its label, as they come."""
         if self._workers == 0:
             return self._with_notices(dispatch.in_process(setting, tasks))
-        return self._with_notices(dispatch.on_cluster(self._connect(), setting, tasks))
+        return self._with_notices(dispatch.on_cluster(self._connect(), setting, tasks, self._say))
 
     def _with_notices(
         self, results: Iterable[tuple[Label, NDArray[np.float64]]]
@@ -78,5 +78,5 @@ class Pool(ExitStack):
         if self._scheduler is not None:
             return connections.running_scheduler(self._scheduler)
         if self._workers is None and self._batch_system:
-            return batch_jobs.batch_cluster(self._batch_system)
-        return connections.local_cluster(self._workers or CPU_COUNT)
+            return batch_jobs.batch_cluster(self._batch_system, self._say)
+        return connections.local_cluster(self._workers or CPU_COUNT, self._say)
