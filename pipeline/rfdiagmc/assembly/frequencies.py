@@ -8,6 +8,7 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.arguments import real_number, real_values, whole_number
 from rfdiagmc.assembly import real_time, unbroadened
+from rfdiagmc.assembly.dense_grids import interpolated
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.errors import InputError
@@ -71,21 +72,17 @@ class Frequencies:
             rows, poles = rows.take(used, axis=2), first_pole + self.step * used
             if self.axis == "time":
                 values = _in_time(rows, poles, self.z.real)
+            elif self.is_matsubara:
+                values = _off_axis(rows, poles, self.z)
             else:
-                values = (self._windowed if self.window else self._off_axis)(rows, poles)
+                values = (self._windowed if self.window else self._broadened)(rows, poles)
         return values.reshape(*amplitudes.shape[:-2], -1)
 
-    def _off_axis(self, rows: Array, poles: Array) -> Array:
-        values = np.empty((len(rows), len(self)), complex)
-        for tile in _tiles(len(self), len(poles)):
-            kernel = simple = np.reciprocal(self.z[tile] - poles[:, None])
-            # Real amplitudes times complex kernels, as one real product.
-            total = rows[:, 0] @ kernel.view(float)
-            for power in range(1, rows.shape[1]):
-                kernel = kernel * simple
-                total += rows[:, power] @ kernel.view(float)
-            values[:, tile] = total.view(complex)
-        return values
+    def _broadened(self, rows: Array, poles: Array) -> Array:
+        eta = self.eta
+        return interpolated(
+            lambda omega: _off_axis(rows, poles, omega + 1j * eta), self.z.real, eta
+        )
 
     def _windowed(self, rows: Array, poles: Array) -> Array:
         assert self.window
@@ -108,6 +105,19 @@ class Frequencies:
         tiles = _tiles(len(self), grid[2])
         kernels = (unbroadened.triangle_propagators(*grid, self.z[tile].real) for tile in tiles)
         return np.hstack([(weights @ kernel.view(float)).view(complex) for kernel in kernels])
+
+
+def _off_axis(rows: Array, poles: Array, z: Array) -> Array:
+    values = np.empty((len(rows), len(z)), complex)
+    for tile in _tiles(len(z), len(poles)):
+        kernel = simple = np.reciprocal(z[tile] - poles[:, None])
+        # Real amplitudes times complex kernels, as one real product.
+        total = rows[:, 0] @ kernel.view(float)
+        for power in range(1, rows.shape[1]):
+            kernel = kernel * simple
+            total += rows[:, power] @ kernel.view(float)
+        values[:, tile] = total.view(complex)
+    return values
 
 
 def _in_time(rows: Array, poles: Array, time: Array) -> Array:

@@ -30,9 +30,9 @@ class Result:
 
     Each method returns a dataset in which an estimate `x` has its standard error `x_error`.
     `U` is a number, or a list for a dimension `U`. Frequencies are the first `matsubara` ones,
-    or `omega` + i·`eta`, or `omega` with a `window` in real time, or that `time` itself. With `eta=0` they are unbroadened, at a `resolution` that is a multiple
-    of the run's energy step. `k` and `delta_mu` choose among the stored values, before any is
-    computed. docs/results.md describes the variables.
+    or `omega` + i·`eta`, or `omega` with a `window` in real time, or that `time` itself. With
+    `eta=0` they are unbroadened, at a `resolution` that is a multiple of the run's energy step.
+    `k` and `delta_mu` choose among the stored values. docs/results.md describes the variables.
     """
 
     def __init__(self, store: Store) -> None:
