@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from rfdiagmc.launch.launcher import run
     from rfdiagmc.launch.merging import merge
     from rfdiagmc.launch.verification import verify
+    from rfdiagmc.results.estimate import Estimate
     from rfdiagmc.results.result import Result, open_result
 
 __all__ = [
     "AccuracyWarning",
+    "Estimate",
     "InputError",
     "Result",
     "RunError",
@@ -33,6 +35,7 @@ __all__ = [
 
 # Imported on first use: the stack takes seconds to load, and `--help` needs none of it.
 _HOMES = {
+    "Estimate": "results.estimate",
     "Result": "results.result",
     "export": "exports.files",
     "merge": "launch.merging",

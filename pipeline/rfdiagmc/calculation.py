@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from rfdiagmc.model.filling import free_chemical_potential
 from rfdiagmc.model.model import Model, States, eigenstates
 
@@ -47,6 +50,12 @@ class Calculation:
     @property
     def feedback(self) -> bool:
         return KINDS[self.kind].feedback and self.model.is_hubbard
+
+    def excitation_energy(self, levels: NDArray[np.float64] | None = None) -> float:
+        """The typical energy of two particles and a hole; `levels` are measured from μ."""
+        if levels is None:
+            levels = (self.states.lowest + self.states.levels) * self.energy_step - self.model.mu
+        return max(float(np.sqrt(3 * np.mean(levels**2))), self.model.temperature)
 
     def at_filling(self, filling: float) -> "Calculation":
         """With μ₀, which gives this filling on the rounded band at U = 0."""

@@ -10,6 +10,7 @@ from rfdiagmc.arguments import real_number, real_values, whole_number
 from rfdiagmc.assembly import real_time, unbroadened
 from rfdiagmc.assembly.dense_grids import interpolated
 from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.assembly.real_time import Poles
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import coarsening_for
@@ -69,24 +70,25 @@ class Frequencies:
             values = self._on_axis(rows, first_pole)
         else:
             used = np.flatnonzero(rows.any(axis=(0, 1)))
-            rows, poles = rows.take(used, axis=2), first_pole + self.step * used
+            rows, poles = rows.take(used, axis=2), Poles(first_pole, self.step, used)
             if self.axis == "time":
                 values = _in_time(rows, poles, self.z.real)
             elif self.is_matsubara:
-                values = _off_axis(rows, poles, self.z)
+                values = _off_axis(rows, poles.energies, self.z)
             else:
                 values = (self._windowed if self.window else self._broadened)(rows, poles)
         return values.reshape(*amplitudes.shape[:-2], -1)
 
-    def _broadened(self, rows: Array, poles: Array) -> Array:
-        eta = self.eta
+    def _broadened(self, rows: Array, poles: Poles) -> Array:
+        eta, energies = self.eta, poles.energies
         return interpolated(
-            lambda omega: _off_axis(rows, poles, omega + 1j * eta), self.z.real, eta
+            lambda omega: _off_axis(rows, energies, omega + 1j * eta), self.z.real, eta
         )
 
-    def _windowed(self, rows: Array, poles: Array) -> Array:
+    def _windowed(self, rows: Array, poles: Poles) -> Array:
         assert self.window
-        centre, radius = ((poles[-1] + s * poles[0]) / 2 if len(poles) else 0 for s in (1, -1))
+        low, high = poles.energies[[0, -1]] if len(poles.places) else (0, 0)
+        centre, radius = (high + low) / 2, (high - low) / 2
         end = min(real_time.REACH * self.window, 60 / self.eta if self.eta else np.inf)
         grid = real_time.TimeGrid.covering(end, radius + self.eta)
         if len(grid) > limits.FREQUENCIES:
@@ -95,7 +97,7 @@ class Frequencies:
         damping = real_time.window_function(grid.times, self.window) * np.exp(
             -self.eta * grid.times
         )
-        signal = _in_time(rows, poles - centre, grid.times) * damping
+        signal = _in_time(rows, poles._replace(first=poles.first - centre), grid.times) * damping
         tiles = _tiles(len(self), len(grid))
         return np.hstack([signal @ grid.transform(self.z[x].real - centre) for x in tiles])
 
@@ -120,8 +122,8 @@ def _off_axis(rows: Array, poles: Array, z: Array) -> Array:
     return values
 
 
-def _in_time(rows: Array, poles: Array, time: Array) -> Array:
-    tiles = _tiles(len(time), len(poles))
+def _in_time(rows: Array, poles: Poles, time: Array) -> Array:
+    tiles = _tiles(len(time), len(poles.places))
     return np.hstack([real_time.in_time(rows, poles, time[tile]) for tile in tiles])
 
 

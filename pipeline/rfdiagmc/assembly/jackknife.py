@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+MOST_GROUPS = 32
+
 
 def resampled(by_seed: Array, *, exact: bool) -> Array:
     """The mean over the first axis, followed by the means that leave out one seed each.
@@ -46,6 +48,21 @@ def jackknifed(by_seed: xr.DataArray, *, exact: bool) -> xr.DataArray:
     return xr.DataArray(
         resampled(ordered.values, exact=exact), dims=("resample", *ordered.dims[1:])
     )
+
+
+def regrouped(values: xr.DataArray) -> xr.DataArray:
+    """With groups of seeds left out in place of single ones, if there are many."""
+    seeds = values.sizes["resample"] - 1
+    if seeds <= MOST_GROUPS:
+        return values
+    member = np.arange(seeds) % MOST_GROUPS == np.arange(MOST_GROUPS)[:, None]
+    # Scaled so that the variance comes out as that of the mean, with groups of any size.
+    scale = (seeds - 1) / (MOST_GROUPS - 1) * np.sqrt(MOST_GROUPS / seeds / member.sum(axis=1))
+    sums = xr.DataArray(
+        np.vstack([np.zeros(seeds), member * scale[:, None]]), dims=("group", "resample")
+    )
+    deviations = values.isel(resample=slice(1, None)) - central(values)
+    return (xr.dot(sums, deviations, dim="resample") + central(values)).rename(group="resample")
 
 
 def central(values: xr.DataArray) -> xr.DataArray:

@@ -48,3 +48,15 @@ def largest_eigenvalue(hermitian: xr.DataArray) -> xr.DataArray:
         lambda x: np.linalg.eigvalsh(np.nan_to_num(x))[..., -1], hermitian, input_core_dims=[MATRIX]
     )
     return known.where(first.notnull())
+
+
+def positive_part(hermitian: xr.DataArray) -> xr.DataArray:
+    """The matrices with their negative eigenvalues set to zero."""
+    if hermitian.sizes["row"] == 1:
+        return hermitian.clip(min=0)
+
+    def clipped(matrices: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+        return vectors * values.clip(min=0)[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+
+    return xr.apply_ufunc(clipped, hermitian, input_core_dims=[MATRIX], output_core_dims=[MATRIX])

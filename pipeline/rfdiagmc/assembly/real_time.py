@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import erfc, spherical_jn
+from scipy.special import erfc, jve, spherical_jn
 
 from rfdiagmc.assembly.jackknife import Array
 
@@ -16,18 +17,38 @@ REACH = 1 + 5.5 * _EDGE  # in lengths of the window; beyond it, W < 4e-15
 _NODES, _PHASE = 24, 16.0
 
 
+class Poles(NamedTuple):
+    """Some places of a uniform grid of energies."""
+
+    first: float
+    step: float
+    places: Array
+
+    @property
+    def energies(self) -> Array:
+        return self.first + self.step * self.places
+
+
 def window_function(time: Array, length: float) -> Array:
     """W(t). It is flat at t = 0, so the sum rules and a Fermi liquid's ω² survive it."""
     return erfc((time - length) / (_EDGE * length)) / 2
 
 
-def in_time(rows: Array, poles: Array, time: Array) -> Array:
+def in_time(rows: Array, poles: Poles, time: Array) -> Array:
     """The poles rows[row, p − 1, j]/(z − P_j)^p as [row, time]: A (−it)^{p−1}/(p−1)! e^{−iPt}."""
-    phases = np.exp(-1j * poles[:, None] * time).view(float)
+    phases = _phases(poles, time).view(float)
     total = np.zeros((len(rows), len(time)), complex)
     for power in range(rows.shape[1], 0, -1):
         total = (rows[:, power - 1] @ phases).view(complex) + total * (-1j * time / power)
     return total
+
+
+def _phases(poles: Poles, time: Array) -> Array:
+    """e^{−iPt} as [pole, time], from two short tables, as exponentials are slow."""
+    high, low = np.divmod(poles.places, 32)
+    high, which = np.unique(high, return_inverse=True)
+    coarse = np.exp(-1j * (poles.first + 32 * poles.step * high)[:, None] * time)
+    return coarse[which] * np.exp(-1j * poles.step * np.arange(32)[:, None] * time)[low]
 
 
 @dataclass(frozen=True)
@@ -43,6 +64,11 @@ class TimeGrid:
         panels = max(fewest, ceil(end * energy / _PHASE))
         return cls(end / panels, panels)
 
+    @staticmethod
+    def reach(nodes: int, energy: float) -> float:
+        """The time that so many nodes cover."""
+        return nodes / _NODES * _PHASE / energy
+
     def __len__(self) -> int:
         return self.panels * _NODES
 
@@ -51,15 +77,24 @@ class TimeGrid:
         within = (1 + legendre.leggauss(_NODES)[0]) / 2
         return self.width * (np.arange(self.panels)[:, None] + within).ravel()
 
-    def transform(self, omega: Array) -> Array:
-        """The weights [time, ω] of −i ∫ dt e^{iωt}.
+    @cached_property
+    def weights(self) -> Array:
+        return np.tile(legendre.leggauss(_NODES)[1] * self.width / 2, self.panels)
 
-        Each panel's polynomial is integrated exactly, so they hold at any ω, however large.
+    def transform(self, z: Array) -> Array:
+        """The weights [time, z] of −i ∫ dt e^{izt}, for Im z ≥ 0.
+
+        Each panel's polynomial is integrated exactly, so they hold at any z, however large.
         """
         x, weights = legendre.leggauss(_NODES)
-        degree = np.arange(_NODES)
-        projection = legendre.legvander(x, _NODES - 1) * weights[:, None] * (degree + 0.5)
-        moments = spherical_jn(degree[:, None], np.abs(omega) * self.width / 2)
-        moments = moments * np.where(omega < 0, -1j, 1j) ** degree[:, None]
-        phases = np.exp(1j * self.width * (np.arange(self.panels)[:, None] + 0.5) * omega)
-        return (-1j * self.width * phases[:, None] * (projection @ moments)).reshape(-1, len(omega))
+        degree, sign = np.arange(_NODES)[:, None], np.where(z.real < 0, -1, 1)
+        projection = legendre.legvander(x, _NODES - 1) * weights[:, None] * (degree.T + 0.5)
+        half = sign * z * self.width / 2
+        if np.iscomplexobj(z):  # scaled by e^{−Im z·width/2}, which would overflow
+            moments = jve(degree + 0.5, half) * np.sqrt(np.pi / 2) / np.sqrt(half)
+        else:
+            moments = spherical_jn(degree, half)
+        within = projection @ (moments * (1j * sign) ** degree)
+        starts = self.width * np.arange(self.panels)[:, None]
+        phases = np.exp(1j * (starts * z + z.real * self.width / 2))
+        return (-1j * self.width * phases[:, None] * within).reshape(-1, len(z))

@@ -19,6 +19,7 @@ from rfdiagmc.assembly.matrices import MATRIX, identity
 from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.interaction import hartree_fock
+from rfdiagmc.model.model import Model
 from rfdiagmc.observables import SIGMA
 from rfdiagmc.store.store import Store
 
@@ -82,12 +83,7 @@ class Series:
         sums = self.density_sums(block.delta_mu)
         g = insertion(calculation, sums, U, delta_mu)
         density = composed(sums, U, g, range(self.store.manifest.scope.density_order + 1))
-        static = U * self._one_order_up(density)
-        if model.interaction is not None:
-            field = partial(hartree_fock, model.interaction, model.spins)
-            static = xr.apply_ufunc(
-                field, static, input_core_dims=[MATRIX], output_core_dims=[MATRIX]
-            )
+        static = U * instantaneous(model, self._one_order_up(density))
         uniform = self._one_order_up(g) + delta_mu * (static.order == 1)
         shift = static if calculation.tadpoles else xr.zeros_like(static)
         return Local(g, density, static, shift + uniform * identity(model.orbitals))
@@ -109,6 +105,14 @@ class Series:
                 "or run without series.diagrams"
             )
         return density_sums(self.store, self.store.manifest.scope.delta_mu)
+
+
+def instantaneous(model: Model, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
+    """The Hartree–Fock Σ of a density at U = 1; or a `bound` on it, for a bound on the density."""
+    if model.interaction is None:
+        return density
+    field = partial(hartree_fock, model.interaction, model.spins, bound=bound)
+    return xr.apply_ufunc(field, density, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
 
 
 def true_mu(calculation: Calculation, local: Local, block: Selection) -> xr.DataArray:

@@ -33,12 +33,17 @@ def spectral_function(green: xr.DataArray) -> xr.DataArray:
 
 def quasiparticle(sigma: xr.DataArray, step: float) -> dict[str, xr.DataArray]:
     """Z = (1 − ∂_ω Re Σ)⁻¹ and Γ = −Z Im Σ, from Σ at the frequencies −step, 0 and step."""
-    below, centre, above = (sigma.isel(frequency=index) for index in range(3))
-    slope = imaginary_part(1j * (above - below)) / (2 * step)
-    weight = inverse(-slope + identity(sigma.sizes["row"]))
-    damping = -imaginary_part(centre)
-    rate = (matrix_product(weight, damping) + matrix_product(damping, weight)) / 2
-    return {"weight": weight, "scattering_rate": rate}
+    weight = inverse(-real_slope(sigma, step) + identity(sigma.sizes["row"]))
+    damping = -imaginary_part(sigma.isel(frequency=1))
+    return {"weight": weight, "scattering_rate": scattering_rate(weight, damping)}
+
+
+def real_slope(sigma: xr.DataArray, step: float) -> xr.DataArray:
+    return imaginary_part(1j * (sigma.isel(frequency=2) - sigma.isel(frequency=0))) / (2 * step)
+
+
+def scattering_rate(weight: xr.DataArray, damping: xr.DataArray) -> xr.DataArray:
+    return (matrix_product(weight, damping) + matrix_product(damping, weight)) / 2
 
 
 def gain(sigma: xr.DataArray) -> dict[str, xr.DataArray]:

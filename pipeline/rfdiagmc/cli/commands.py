@@ -24,6 +24,7 @@ def run(options: Namespace) -> None:
 
     store = result._store  # opening it again would read and check every chunk again
     _print(reports.orders_table(store))
+    _print(reports.answer(store))
     print(f"Store: {store.path}")
     _draw(store, store.manifest.analysis, "summary", None)
 
@@ -68,7 +69,7 @@ def plot(options: Namespace) -> None:
 
 def export(options: Namespace) -> None:
     from rfdiagmc.cli.reports import chosen_orders
-    from rfdiagmc.plots.sheets import real_axis
+    from rfdiagmc.plots.sheets import estimate_axis, real_axis
     from rfdiagmc.results.labels import joined
 
     store = Store.open(options.store)
@@ -79,6 +80,10 @@ def export(options: Namespace) -> None:
         frequencies = kept | {"matsubara": options.matsubara}
     if options.quantity == "density":
         data = result.density(analysis.U)
+    elif options.quantity.startswith("estimate"):
+        answer, real = result.estimate(analysis.U), estimate_axis(store, analysis)
+        method = answer.self_energy if options.quantity == "estimate" else answer.green_function
+        data = method(**(real if options.matsubara is None else frequencies))
     elif options.quantity == "self-energy" and store.calculation.diagrams:
         pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
         data = joined(
@@ -140,7 +145,7 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
 
-    if kind == "summary" and store.calculation.diagrams:
+    if kind in ("summary", "orders") and store.calculation.diagrams:
         picture = sheets.diagrams(store, analysis, chosen_orders(store))
     else:
         picture = getattr(sheets, kind)(store, analysis)
@@ -150,11 +155,15 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
 
 def _analysis(store: Store, options: Namespace) -> Analysis:
     analysis = store.manifest.analysis
-    eta = analysis.eta if options.eta is None else options.eta
-    if eta and options.resolution is not None:
+    analysis = replace(analysis, U=tuple(options.U or analysis.U))
+    if options.eta is not None or options.window is not None:
+        eta, window = options.eta or 0.0, options.window
+        analysis = replace(analysis, eta=eta, window=window, smoothed=bool(eta or window))
+    if options.resolution is None:
+        return analysis
+    if analysis.eta or analysis.window:
         raise InputError("--resolution goes with --eta 0")
-    resolution = analysis.resolution if options.resolution is None else options.resolution
-    return replace(analysis, U=tuple(options.U or analysis.U), eta=eta, resolution=resolution)
+    return replace(analysis, resolution=options.resolution)
 
 
 def _beside(store: Store, suffix: str) -> Path:

@@ -7,6 +7,9 @@ from typing import NoReturn
 from rfdiagmc.errors import InputError
 from rfdiagmc.version import __version__
 
+_PLOTS = ("summary", "orders", "resummed", "spectrum")
+_QUANTITIES = ("self-energy", "resummed", "green", "density", "estimate", "estimate-green")
+
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -45,17 +48,16 @@ def parser() -> ArgumentParser:
     verify.add_argument("--chunks", type=int, default=3, metavar="N", help="a part; default: 3")
 
     plot = command("plot", "draw a store")
-    plot.add_argument("--kind", choices=("summary", "resummed", "spectrum"), default="summary")
+    plot.add_argument("--kind", choices=_PLOTS, default="summary")
     export = command("export", "write a result as netCDF (.nc) or CSV (.csv)")
-    export.add_argument(
-        "--quantity", choices=("self-energy", "resummed", "green", "density"), default="self-energy"
-    )
+    export.add_argument("--quantity", choices=_QUANTITIES, default="self-energy")
     export.add_argument("--matsubara", type=int, metavar="N", help="in place of the real axis")
     for analysis, suffix in ((plot, "png"), (export, "nc")):
         analysis.add_argument("store", type=Path)
         analysis.add_argument("-o", "--output", type=Path, help=f"default: STORE.{suffix}")
         analysis.add_argument("--U", type=float, nargs="+", help="default: that of [analysis]")
         analysis.add_argument("--eta", type=float, help="default: that of [analysis]")
+        analysis.add_argument("--window", type=float, help="a time; in place of eta")
         analysis.add_argument("--resolution", type=float, help="with eta 0; default: likewise")
 
     merge = command("merge", "join stores of the same physics")

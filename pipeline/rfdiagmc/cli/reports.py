@@ -1,14 +1,18 @@
 """The text that the launcher prints."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from math import floor, log10
 
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.estimation.uncertain import SOURCES
 from rfdiagmc.launch.forecast import Forecast, seconds_left
-from rfdiagmc.plots.sheets import shown
+from rfdiagmc.plots.sheets import estimate_axis, has_estimate, shown
 from rfdiagmc.plots.style import caption, narrowed
+from rfdiagmc.results.estimate import UNRELIABLE
 from rfdiagmc.results.result import Result
 from rfdiagmc.store.store import Store
 
@@ -27,11 +31,61 @@ def orders_table(store: Store) -> Iterator[str]:
         return
     data = result.self_energy(manifest.analysis.U[0], matsubara=1, **shown(store))
     data = narrowed(data, (), ("order",))
-    yield f"Σ(iω₀) at {caption(data)}"
+    yield f"The terms of Σ(iω₀), with their noise alone, at {caption(data)}"
     yield f"{'order':>5} {'Re term':>26} {'Im term':>26} {'static term':>26}"
-    rows = [(order, data.sel(order=order), "term", "static_term") for order in data.order.values]
-    for label, at, dynamic, static in [*rows, ("sum", data.isel(order=-1), "sigma", "static")]:
-        yield f"{label:>5} {_with_errors(at, dynamic)} {_with_errors(at, static, ('real',))}"
+    for order in data.order.values:
+        at = data.sel(order=order)
+        yield f"{order:>5} {_with_errors(at, 'term')} {_with_errors(at, 'static_term', ('real',))}"
+
+
+def answer(store: Store) -> Iterator[str]:
+    """The estimate at the first U and k, and how to make it better."""
+    if not has_estimate(store):
+        return
+    analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
+    estimate, real_axis = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNRELIABLE)  # the lines below say it
+        first = narrowed(estimate.self_energy(matsubara=1, **where), (), ())
+        real = narrowed(estimate.self_energy(**real_axis, **where), (), ("omega",))
+        del real_axis["omega"]
+        particle = narrowed(estimate.quasiparticle(**real_axis, **where), (), ())
+
+    system = "this finite system" if real.system == "finite" else "the infinite lattice"
+    yield ""
+    yield f"The estimate for {system} at {caption(real)}"
+    yield "Each ± covers all sources of error, nine times in ten."
+    for label, data, name in (
+        ("μ", first, "mu"),
+        ("density per spin", first, "density"),
+        ("Σ(iω₀)", first, "sigma"),
+        ("weight Z", particle, "weight"),
+        ("scattering rate", particle, "scattering_rate"),
+    ):
+        if name in data and (real.system != "finite" or data is first):
+            flag = "" if data.reliable else "   NOT RELIABLE"
+            yield f"  {label:18}{_with_uncertainty(data, name)}{flag}"
+    peak = float(abs(real.sigma.imag).max()) or 1.0
+    shares = ", ".join(
+        f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
+        for source in (*SOURCES, "noise")
+    )
+    total = float(real.sigma_uncertainty.max()) / peak
+    yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
+    if not real.reliable.all():
+        share = float((~real.reliable).mean())
+        yield f"NOT RELIABLE at {share:.0%} of the frequencies: the series does not support it."
+    yield real.advice
+
+
+def _with_uncertainty(data: xr.Dataset, name: str) -> str:
+    """With no more digits than the uncertainty allows."""
+    value, uncertainty = data[name].item(), data[f"{name}_uncertainty"].item()
+    digits = min(8, max(0, 1 - floor(log10(uncertainty)))) if 0 < uncertainty < np.inf else 6
+    text = f"{value.real:.{digits}f}"
+    if name == "sigma":
+        text += f" {'−+'[value.imag > 0]} {abs(value.imag):.{digits}f}i"
+    return f"{text} ± {uncertainty:.{digits}f}" if uncertainty else text
 
 
 def chosen_orders(store: Store) -> list[int]:

@@ -28,6 +28,9 @@ _FEWEST_SAMPLES = 256
 # Pilots grow until the run is at most this many times the last of them.
 _LAST_STEP = 24
 _GROWTH = 16
+# Pilots judge the variance only to a factor of two or three. So the first seeds aim that much
+# too high, and more are added until the target is met.
+_CAUTION = 2.0
 # Each seed adds files, so a target far beyond the stored samples needs a new store.
 _MOST_SEEDS_FACTOR = 32
 # A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
@@ -54,7 +57,7 @@ def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
                 f"sampling.target_error needs about {seeds} seeds with the samples of {path}; "
                 "choose another store, where the samples are chosen anew, or raise `seeds`"
             )
-        seeds = min(seeds, 4 * present)
+        seeds = min(seeds, ceil(1.5 * present))
         writer.say(f"The error is {error:.2g}; going on to {seeds} seeds")
         manifest = extended(replace(spec, seeds=seeds), store.manifest, samples)
         store = writer.fill(path, manifest, "More seeds")
@@ -124,7 +127,7 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
         else:
             assert spec.effort.target_error
             left = sum(variances[n] * (samples[n] / best[n]) ** exponent for n in best if best[n])
-            factor = (left / (0.95 * spec.effort.target_error) ** 2) ** (1 / exponent)
+            factor = (left / (_CAUTION * spec.effort.target_error**2)) ** (1 / exponent)
             settled = factor * cost <= _LAST_STEP * spent
         if not settled:
             factor = min(factor / (_LAST_STEP / 2), _GROWTH * spent * scale / cost)
@@ -148,13 +151,18 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
 
 
 def _error(spec: RunSpec, store: Store, only_order: int | None) -> float:
-    """The worst error of Re Σ or Im Σ at the target frequency, over U, δμ and k."""
-    series = Series(store)
-    frequency = Frequencies(np.array([spec.effort.target_frequency]), spec.calculation.energy_step)
+    """The worst over U, δμ and k: of Re Σ or Im Σ at the target frequency, or the rms over ω."""
+    series, window = Series(store), spec.effort.target_window
+    z = np.array([spec.effort.target_frequency])
+    if window:
+        z = np.linspace(-3, 3, 61, dtype=complex) * spec.calculation.excitation_energy()
+    frequency = Frequencies(z, spec.calculation.energy_step, window=window)
     selection = Selection(spec.analysis.U, store.manifest.scope.delta_mu, spec.k, frequency)
 
     def piece(block: Selection) -> xr.Dataset:
         return summarised(sigma=series.terms(block, only_order).sum("order", skipna=False))
 
-    error = blockwise(selection, series.lengths(selection), piece).sigma_error.values
-    return max(error.real.max(), error.imag.max())
+    error = blockwise(selection, series.lengths(selection), piece).sigma_error
+    if window:
+        return float((abs(error) ** 2).mean("frequency", skipna=False).max(skipna=False) ** 0.5)
+    return max(error.values.real.max(), error.values.imag.max())

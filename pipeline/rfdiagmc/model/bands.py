@@ -37,3 +37,25 @@ def tabulated(size: Sequence[int], function: Callable[..., Any], *, scalar: bool
             pass  # It takes one momentum at a time; a real fault comes up again below.
     values = np.array([function(*k) for k in zip(*(axis.ravel() for axis in grid), strict=True)])
     return values.reshape(*size, *values.shape[1:])
+
+
+def resampled_band(hamiltonian: NDArray[Any], size: Sequence[int]) -> NDArray[Any]:
+    """h(k) on another grid, from the shortest hoppings that give it on its own."""
+    for axis, length in enumerate(size):
+        if (old := hamiltonian.shape[axis]) != length:
+            vectors = np.fft.fftfreq(old, 1 / old)
+            waves = np.exp(2j * np.pi * np.outer(np.arange(length) / length, vectors))
+            waves = np.where(2 * abs(vectors) == old, waves.real, waves)
+            hoppings = np.fft.fft(hamiltonian, axis=axis) / old
+            hamiltonian = np.moveaxis(np.tensordot(waves, hoppings, (1, axis)), 0, axis)
+    return hamiltonian
+
+
+def top_speed(hamiltonian: NDArray[Any]) -> list[float]:
+    """The largest ∂h/∂k along each axis, in sites per unit of time; zero where it is flat."""
+    speeds = []
+    for axis, length in enumerate(hamiltonian.shape[:-2]):
+        change = np.abs(hamiltonian - np.roll(hamiltonian, 1, axis)).sum(axis=-1).max()
+        flat = change <= 1e-12 * np.abs(hamiltonian).max()
+        speeds.append(0.0 if flat else float(change * length / (2 * np.pi)))
+    return speeds

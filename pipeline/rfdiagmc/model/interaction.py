@@ -32,6 +32,9 @@ def symmetrised(tensor: NDArray[Any], *, spin_orbitals: bool) -> NDArray[Any]:
     return (tensor - tensor.transpose(0, 1, 3, 2)) / 2 if spin_orbitals else tensor
 
 
-def hartree_fock(tensor: NDArray[Any], spins: int, density: NDArray[Any]) -> NDArray[Any]:
-    """The instantaneous self-energy of density[…, d, b] = ⟨c†_b c_d⟩."""
-    return np.einsum("abcd,...db->...ac", spins * tensor - tensor.transpose(0, 1, 3, 2), density)
+def hartree_fock(
+    tensor: NDArray[Any], spins: int, density: NDArray[Any], *, bound: bool = False
+) -> NDArray[Any]:
+    """The instantaneous self-energy of density[…, d, b] = ⟨c†_b c_d⟩, or with no cancellation."""
+    vertex = spins * tensor - tensor.transpose(0, 1, 3, 2)
+    return np.einsum("abcd,...db->...ac", abs(vertex) if bound else vertex, density)

@@ -14,7 +14,7 @@ _ITERATIONS = 5000
 def hartree_fock_shifts(model: Model) -> NDArray[np.float64]:
     """The diagonal of the instantaneous Σ, averaged over k, when the levels are shifted by it."""
     assert model.interaction is not None
-    energies, vectors = diagonalised(model, settle=True)
+    energies, vectors = diagonalised(model.hamiltonian, settle=True)
     shifts, mixing, last = np.zeros(model.orbitals), 0.5, 0.0
     for _ in range(_ITERATIONS):
         occupation = expit((model.mu - energies - shifts) / model.temperature)

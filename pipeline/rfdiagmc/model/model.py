@@ -75,15 +75,17 @@ def coarsening_for(resolution: float, step: float) -> int:
 def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> States:
     """Diagonalise h, and round its levels and their shifts to the grid."""
     shifts = on_grid(np.array(state_shifts or [0.0] * model.orbitals), step)
-    energies, vectors = diagonalised(model, settle=bool(np.ptp(shifts)))
+    energies, vectors = diagonalised(model.hamiltonian, settle=bool(np.ptp(shifts)))
     levels = on_grid(energies, step) + shifts
     lowest = int(levels.min())
     return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step)
 
 
-def diagonalised(model: Model, *, settle: bool) -> tuple[NDArray[Any], NDArray[np.complex128]]:
+def diagonalised(
+    hamiltonian: NDArray[Any], *, settle: bool
+) -> tuple[NDArray[Any], NDArray[np.complex128]]:
     """energies[site, band] and vectors[site, band, orbital]; `settle` fixes degenerate ones."""
-    matrices = model.hamiltonian.reshape(-1, model.orbitals, model.orbitals)
+    matrices = hamiltonian.reshape(-1, *hamiltonian.shape[-2:])
     energies, vectors = np.linalg.eigh(matrices.astype(complex))
     if settle:
         _settle_degenerate(energies, vectors)

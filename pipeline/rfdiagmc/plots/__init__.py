@@ -4,6 +4,6 @@ Where a dataset has more values of U, δμ, k or the orbitals than a picture can
 the first (of δμ, the middle one) and names it in its title; choose another with `sel`.
 """
 
-from rfdiagmc.plots.panels import convergence, orders, spectrum, spread_map
+from rfdiagmc.plots.panels import convergence, estimate, orders, spectrum, spread_map
 
-__all__ = ["convergence", "orders", "spectrum", "spread_map"]
+__all__ = ["convergence", "estimate", "orders", "spectrum", "spread_map"]

@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
-from rfdiagmc.plots.style import caption, curve, finish, narrowed
+from rfdiagmc.plots.style import band, caption, curve, finish, narrowed
 
+_ACAUSAL = "acausal: Im Σ > 0"
 _PARTS = {"imag": "Im", "real": "Re"}
 
 
@@ -25,7 +26,18 @@ def orders(
         curve(ax, at_order, variable, part, color=COLOURS[order - 1], label=f"K = {order}")
     ax.axhline(0, color="black", linewidth=0.5)
     what = "Σ" if variable == "sigma" else "Σ$_K$"
-    return finish(ax, "ω", f"{label} {what}(ω + iη)", caption(data))
+    return finish(
+        ax, "ω", f"{label} {what}(ω{' + iη' * bool(data.attrs.get('eta'))})", caption(data)
+    )
+
+
+def estimate(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
+    """Σ(ω) of an estimate, in the band of its uncertainty."""
+    data = narrowed(data, ("sigma_uncertainty", "omega"), ("omega",))
+    label, ax = _label(part), axes(ax)
+    band(ax, data, "sigma", part)
+    ax.axhline(0, color="black", linewidth=0.5)
+    return finish(ax, "ω", f"{label} Σ(ω)", caption(data))
 
 
 def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
@@ -58,14 +70,15 @@ def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     low, high = data.attrs["orders"]
     ax.figure.colorbar(mesh, ax=ax, label=f"spread of Im Σ, K = {low}…{high}")
-    curve(ax, data, "delta_mu_star", "real", color="cyan", linewidth=2)
-    return finish(ax, "ω", "δμ, and δμ*(ω)", caption(data))
+    curve(ax, data, "delta_mu_star", "real", color="cyan", linewidth=2, label="δμ*(ω)")
+    ax.legend(fontsize="small", loc="upper right")
+    return finish(ax, "ω", "δμ", caption(data), legend=False)
 
 
 def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A(k, ω), summed over orbitals: a map along a path, or at one k a curve for each order.
 
-    Red marks where Σ breaks causality.
+    Red marks where Σ breaks causality, or where an estimate is not reliable.
     """
     data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
     ax = axes(ax)
@@ -73,10 +86,13 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
         data = _traced(data)
     if data.sizes.get("k", 1) == 1:
         data = narrowed(data, (), ("order", "omega"))
+        if "reliable" in data:
+            band(ax, data, "spectral", "real", floor=0)
+            return finish(ax, "ω", "A(ω)", caption(data))
         for order, at_order in _by_order(data, lowest=1):
             curve(ax, at_order, "spectral", "real", color=COLOURS[order - 1], label=f"K = {order}")
-        flagged = data.omega[at_order.acausal]
-        ax.plot(flagged, np.zeros(len(flagged)), "|", color="red")
+        if len(flagged := data.omega[at_order.acausal]):
+            ax.plot(flagged, np.zeros(len(flagged)), "|", color="red", label=_ACAUSAL)
         return finish(ax, "ω", "A(ω)", caption(data))
 
     data = data.isel(order=-1, missing_dims="ignore").transpose("omega", "k")
@@ -85,21 +101,27 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     mesh = ax.pcolormesh(x, data.omega, data.spectral, norm=norm, cmap="viridis", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="A(k, ω)")
     ax.axhline(0, color="white", linewidth=0.5)
-    rows, columns = np.nonzero(data.acausal.values)
-    ax.plot(x[columns], data.omega[rows], ".", color="red", markersize=1)
+    flagged, why = (
+        (~data.reliable, "not reliable") if "reliable" in data else (data.acausal, _ACAUSAL)
+    )
+    if flagged.any():
+        rows, columns = np.nonzero(flagged.values)
+        ax.plot(x[columns], data.omega[rows], ".", color="red", markersize=1, label=why)
+        ax.legend(fontsize="small", markerscale=6, loc="upper right")
     if "corner" in data.coords:
         named = data.corner.values != ""
         ax.set_xticks(x[named], data.corner.values[named])
-    return finish(ax, "k", "ω", caption(data))
+    return finish(ax, "k", "ω", caption(data), legend=False)
 
 
 def _traced(data: xr.Dataset) -> xr.Dataset:
     index = xr.DataArray(np.arange(data.sizes["row"]), dims="orbital")
     diagonal = data.isel(row=index, column=index)
     # The errors are added linearly, as their correlation is not known here.
-    traces = {
-        x: diagonal[x].real.sum("orbital", skipna=False) for x in ("spectral", "spectral_error")
-    }
+    names = [
+        name for name in ("spectral", "spectral_error", "spectral_uncertainty") if name in data
+    ]
+    traces = {x: diagonal[x].real.sum("orbital", skipna=False) for x in names}
     return diagonal.drop_dims("orbital").assign(traces)
 
 

@@ -1,12 +1,15 @@
 """The figures of the launcher, each from one store."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.plots import panels
 from rfdiagmc.plots.style import caption, curve, finish, narrowed, sheet
+from rfdiagmc.results.estimate import UNRELIABLE
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
@@ -15,8 +18,23 @@ _MOST_COLUMNS = 4
 
 
 def real_axis(analysis: Analysis) -> dict[str, Any]:
-    resolution = None if analysis.eta else analysis.resolution
-    return {"omega": np.linspace(*analysis.omega), "eta": analysis.eta, "resolution": resolution}
+    """The arguments for the series on the real axis."""
+    resolution = None if analysis.eta or analysis.window else analysis.resolution
+    smoothing = {"eta": analysis.eta, "window": analysis.window, "resolution": resolution}
+    return {"omega": np.linspace(*analysis.omega), **smoothing}
+
+
+def estimate_axis(store: Store, analysis: Analysis) -> dict[str, Any]:
+    """Those for the estimate: unbroadened, unless smoothing is asked for or the system needs it."""
+    axis: dict[str, Any] = {"omega": np.linspace(*analysis.omega)}
+    if analysis.smoothed:
+        return axis | {"eta": analysis.eta, "window": analysis.window}
+    model = store.calculation.model
+    return axis | {"eta": analysis.eta or model.temperature} if is_cluster(model) else axis
+
+
+def has_estimate(store: Store) -> bool:
+    return store.manifest.scope.max_order > 1 and not store.calculation.diagrams
 
 
 def shown(store: Store) -> dict[str, Any]:
@@ -26,7 +44,24 @@ def shown(store: Store) -> dict[str, Any]:
 
 
 def summary(store: Store, analysis: Analysis) -> Figure:
-    """Im Σ, Re Σ and the convergence."""
+    """The estimate of Im Σ, Re Σ and A."""
+    if not has_estimate(store):
+        return orders(store, analysis)
+    answer = Result(store).estimate(list(analysis.U[:_MOST_COLUMNS]))
+    where = estimate_axis(store, analysis) | {"k": shown(store)["k"]}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
+        sigma, green = answer.self_energy(**where), answer.green_function(**where)
+    figure, grid = sheet(sigma.sizes["U"], 3)
+    for index, row in enumerate(grid):
+        panels.estimate(sigma.isel(U=index), row[0])
+        panels.estimate(sigma.isel(U=index), row[1], part="real")
+        panels.spectrum(green.isel(U=index), row[2])
+    return figure
+
+
+def orders(store: Store, analysis: Analysis) -> Figure:
+    """Im Σ, Re Σ and the convergence, order by order."""
     U, result = list(analysis.U[:_MOST_COLUMNS]), Result(store)
     real = result.self_energy(U, **real_axis(analysis), **shown(store))
     imaginary = result.self_energy(U, matsubara=analysis.matsubara, **shown(store))
@@ -49,20 +84,23 @@ def resummed(store: Store, analysis: Analysis) -> Figure:
 
 
 def spectrum(store: Store, analysis: Analysis) -> Figure:
-    U, delta_mu = list(analysis.U[:_MOST_COLUMNS]), shown(store)["delta_mu"]
-    data = Result(store).green_function(
-        U, **real_axis(analysis), path=analysis.path or None, delta_mu=delta_mu
-    )
+    """A(k, ω) of the estimate; at first order, of the series."""
+    U, result, path = list(analysis.U[:_MOST_COLUMNS]), Result(store), analysis.path or None
+    if has_estimate(store):
+        data = result.estimate(U).green_function(**estimate_axis(store, analysis), path=path)
+    else:
+        delta_mu = shown(store)["delta_mu"]
+        data = result.green_function(U, **real_axis(analysis), path=path, delta_mu=delta_mu)
     figure, grid = sheet(1, len(U))
     for index, ax in enumerate(grid[0]):
         panels.spectrum(data.isel(U=index), ax)
     return figure
 
 
-def diagrams(store: Store, analysis: Analysis, orders: list[int]) -> Figure:
+def diagrams(store: Store, analysis: Analysis, chosen: list[int]) -> Figure:
     """The diagrams of a run that is limited to chosen ones."""
-    figure, grid = sheet(len(orders), 2)
-    for order, row in zip(orders, grid, strict=True):
+    figure, grid = sheet(len(chosen), 2)
+    for order, row in zip(chosen, grid, strict=True):
         data = Result(store).diagrams(order, **real_axis(analysis), **shown(store))
         data = narrowed(data, (), ("topology", "omega"))
         for ax, part, name in zip(row, ("imag", "real"), ("Im", "Re"), strict=True):

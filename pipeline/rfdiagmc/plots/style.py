@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rfdiagmc.canvas import COLOURS
 from rfdiagmc.errors import InputError
 
 
@@ -49,6 +51,8 @@ def caption(data: xr.Dataset) -> str:
     single = {name: data[name].item() for name in data.coords if not data[name].ndim}
     symbols = {"U": "U", "delta_mu": "δμ", "order": "K"}
     words = [f"{symbol} = {single[name]:g}" for name, symbol in symbols.items() if name in single]
+    if "reliable" in data and "order" in data.attrs:
+        words.append(f"K = {data.attrs['order']}")
     if "delta_mu" not in data.coords and ("width" in data.attrs or data.attrs.get("resummed")):
         words.append("δμ*(ω)")
     if k := [f"{single[name]:.3g}" for name in ("kx", "ky", "kz") if name in single]:
@@ -56,7 +60,10 @@ def caption(data: xr.Dataset) -> str:
     if "row" in single and "column" in single:
         words.append(f"element ({single['row']}, {single['column']})")
     if "omega" in data.dims and "eta" in data.attrs:
-        words.append(f"η = {data.attrs['eta']:g}")
+        eta, window = data.attrs["eta"], data.attrs.get("window")
+        words += [f"η = {eta:g}"] * bool(eta or not window) + [f"window {window or 0:g}"] * bool(
+            window
+        )
     return ", ".join(words) + (" (unfinished)" if data.attrs.get("unfinished") else "")
 
 
@@ -76,4 +83,17 @@ def curve(ax: Axes, data: xr.Dataset, name: str, part: str = "imag", **style: An
     ax.fill_between(
         data.omega, value - error, value + error, color=line.get_color(), alpha=0.3, lw=0
     )
+    ax.margins(x=0)
+
+
+def band(ax: Axes, data: xr.Dataset, name: str, part: str, floor: float = -np.inf) -> None:
+    """An estimate against ω, with its uncertainty, and marks where it is not reliable."""
+    value, uncertainty = getattr(data[name].values, part), data[f"{name}_uncertainty"].values
+    low, high = np.maximum(value - uncertainty, floor), value + uncertainty
+    ax.plot(data.omega, value, color=COLOURS[5], linewidth=1.3, label="estimate")
+    ax.fill_between(
+        data.omega, low, high, color=COLOURS[5], alpha=0.25, lw=0, label="uncertainty (90%)"
+    )
+    if (doubtful := ~data.reliable.values).any():
+        ax.plot(data.omega[doubtful], value[doubtful], ".", color="red", ms=3, label="not reliable")
     ax.margins(x=0)

@@ -43,6 +43,8 @@ _LONG_NAMES = {
     "spectral": "spectral function A",
     "weight": "quasiparticle weight Z",
     "scattering_rate": "scattering rate −Z Im Σ at ω = 0",
+    "reliable": "the uncertainty can be trusted",
+    "chosen_window": "window that the orders above the second were given",
     "diagram": "diagram D_{N,L}, with its sign and without U and δμ",
 }
 
@@ -90,9 +92,7 @@ def labelled(
         data = data if np.ndim(U) else data.isel(U=0)
 
     for key, variable in data.variables.items():
-        base = str(key).removesuffix("_error")
-        prefix = "" if base == key else "standard error of: "
-        variable.attrs["long_name"] = prefix + _LONG_NAMES[base]
+        variable.attrs["long_name"] = _long_name(str(key), of_estimate="reliable" in data)
     return data.assign_attrs(
         series=calculation.kind,
         temperature=calculation.model.temperature,
@@ -105,3 +105,14 @@ def labelled(
         format_version=manifest.format_version,
         **attributes,
     )
+
+
+def _long_name(key: str, *, of_estimate: bool) -> str:
+    base, _, source = key.partition("_uncertainty")
+    prefix = "" if base == key else f"uncertainty from the {source[1:]} of: "
+    if key.endswith("_uncertainty"):
+        prefix = "uncertainty (nine in ten) of: "
+    elif key.endswith("_error"):
+        base, prefix = key.removesuffix("_error"), "standard error of: "
+    name = _LONG_NAMES[base]
+    return prefix + (name.replace(" through order K", "") if of_estimate else name)

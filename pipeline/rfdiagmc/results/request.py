@@ -22,6 +22,13 @@ from rfdiagmc.results.labels import labelled
 from rfdiagmc.store.store import Store
 
 
+class _LeftOut(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+UNIT_U = _LeftOut(1.0)
+
+
 class Request:
     def __init__(
         self,
@@ -34,6 +41,9 @@ class Request:
     ) -> None:
         if not store.finished:
             warn(f"{store.path} is unfinished: an order that no seed has completed is NaN")
+        if U is UNIT_U and (wanted := store.manifest.analysis.U) != (1.0,):
+            listed = ", ".join(f"{value:g}" for value in wanted)
+            warn(f"U was left out and is 1, though the run file has U = {listed}; pass U=")
         self._store, self._U, self.series = store, U, Series(store)
         momenta, self._coordinates = chosen_momenta(store.manifest, k, path)
         self._momenta = tuple(momenta)

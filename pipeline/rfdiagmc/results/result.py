@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,7 +15,8 @@ from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.assembly.reliability import check_smooth, check_weight
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.results.choices import Points
-from rfdiagmc.results.request import Request
+from rfdiagmc.results.estimate import Estimate
+from rfdiagmc.results.request import UNIT_U, Request
 from rfdiagmc.store.store import Store
 
 Resum = bool | Mapping[str, Any]
@@ -65,9 +67,14 @@ class Result:
             )
         )
 
+    def estimate(self, U: ArrayLike | None = None) -> Estimate:
+        """The best answers that the store supports, at the run file's U unless one is given."""
+        couplings = self._store.manifest.analysis.U
+        return Estimate(self._store, np.squeeze(couplings).tolist() if U is None else U)
+
     def self_energy(
         self,
-        U: ArrayLike = 1.0,
+        U: ArrayLike = UNIT_U,
         *,
         matsubara: int | None = None,
         omega: ArrayLike | None = None,
@@ -86,12 +93,12 @@ class Result:
         check_smooth(request.series, selection)
         return request.labelled(datasets.self_energy(request.series, selection), selection)
 
-    def density(self, U: ArrayLike = 1.0) -> xr.Dataset:
+    def density(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The density per spin order by order, and the true μ where it is known."""
         request = Request(self._store, U)
         return request.labelled(datasets.density(request.series, request.local), request.local)
 
-    def chemical_potential(self, density: float, U: ArrayLike = 1.0) -> xr.Dataset:
+    def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The chemical potential at which each order gives this density per spin and orbital."""
         request = Request(self._store, U)
         if not 0 < (wanted := real_number("density", density)) < 1:
@@ -105,7 +112,7 @@ class Result:
 
     def resummed(
         self,
-        U: ArrayLike = 1.0,
+        U: ArrayLike = UNIT_U,
         *,
         omega: ArrayLike | None = None,
         eta: float | None = None,
@@ -136,7 +143,7 @@ class Result:
 
     def green_function(
         self,
-        U: ArrayLike = 1.0,
+        U: ArrayLike = UNIT_U,
         *,
         matsubara: int | None = None,
         omega: ArrayLike | None = None,
@@ -162,7 +169,7 @@ class Result:
 
     def quasiparticle(
         self,
-        U: ArrayLike = 1.0,
+        U: ArrayLike = UNIT_U,
         *,
         eta: float | None = None,
         window: float | None = None,

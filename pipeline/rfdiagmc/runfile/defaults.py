@@ -1,2 +1,36 @@
-def scan(calculation, U):
-    return (0.0,)
+"""Settings that are chosen for the user when a run file leaves them out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rfdiagmc.calculation import Calculation
+from rfdiagmc.model.model import Model
+
+
+def scan(calculation: Calculation, couplings: Sequence[float]) -> tuple[float, ...]:
+    """A few δμ around where the series at fixed filling converges best, for the largest U.
+
+    That is near zero, on the side of fewer carriers when U is repulsive, by about Σ₂(t = 0) over
+    the energy of an excitation.
+    """
+    assert calculation.filling is not None
+    U, density = max(couplings, key=abs), calculation.filling / 2
+    energy = calculation.excitation_energy()
+    step = min(0.17 * U**2 * density * (1 - density) / energy, 0.1 * energy)
+    if step < min(calculation.model.temperature / 8, 0.02 * energy):
+        return (0.0,)
+    lean = 0 if U < 0 or abs(density - 0.5) < 0.01 else np.sign(0.5 - density)
+    return tuple((np.round(float(f"{step:.1g}") * (lean + np.arange(-2, 3)), 12) + 0.0).tolist())
+
+
+def window(calculation: Calculation) -> float:
+    """One under which the series itself is tame at moderate U."""
+    return float(f"{6 / calculation.excitation_energy():.1g}")
+
+
+def energy_step(model: Model) -> float:
+    """Fine against the bands and the temperature, and within the safe range of round-off."""
+    width = float(np.ptp(np.linalg.eigvalsh(model.hamiltonian)))
+    step = max(min(width / 200, model.temperature / 10), model.temperature / 40, width / 2000)
+    return float(f"{step:.1g}")

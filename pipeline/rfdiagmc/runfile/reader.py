@@ -27,7 +27,7 @@ SECTIONS = {
     "series": ("kind", "max_order", "density_order", "delta_mu", "state_shifts", "diagrams"),
     "sampling": (
         *("k", "energy_step", "method", "seeds", "seed"),
-        *("samples", "target_error", "target_frequency", "time_budget"),
+        *("samples", "target_error", "target_frequency", "target_window", "time_budget"),
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
     "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara"),
@@ -63,12 +63,13 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
     )
     diagrams = _diagrams(series, model, max_order)
+    step = sampling.positive("energy_step", defaults.energy_step(model))
     calculation = Calculation(
         model=model,
         kind=kind,
-        energy_step=sampling.positive("energy_step"),
+        energy_step=step,
         method=sampling.choice("method", ("lattice", "random", "full"), "lattice"),
-        state_shifts=_state_shifts(series, model, kind, sampling.positive("energy_step")),
+        state_shifts=_state_shifts(series, model, kind, step),
         diagrams=diagrams,
         per_topology=sampling.flag("per_topology") or bool(diagrams),
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
@@ -85,7 +86,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         identity |= {table.path(key): np.array(getattr(calculation, key)).tolist() for key in keys}
 
     k, path = _momenta(sampling, model.size)
-    shown = _analysis(analysis, calculation.model, spectrum, path)
+    shown = _analysis(analysis, calculation, spectrum, path)
     top_density = min(max_order, limits.ORDER - 1)
     # At fixed filling the density is what gives μ.
     usual_density = max_order - 1 if calculation.filling is None else top_density
@@ -224,13 +225,17 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
             raise sampling.error(key, 'has no meaning with method = "full" or chosen diagrams')
         if sampling.integer("seeds", 1, limits.SEEDS, 8) < 4:
             raise sampling.error(key, "needs at least 4 seeds")
+        goal: dict[str, Any] = {key: sampling.positive(key)}
+        aim = sampling.one_of("target_frequency", "target_window")
+        if aim == "target_window" or (aim is None and calculation.filling is not None):
+            window = sampling.positive("target_window", defaults.window(calculation))
+            return Effort(**goal, target_window=window)
         z = sampling.numbers("target_frequency", 2, [0, pi * calculation.model.temperature])
         if len(z) != 2 or z[1] <= 0:
             raise sampling.wrong("target_frequency", "[ω, η] with η > 0", list(z))
-        goal: dict[str, Any] = {key: sampling.positive(key)}
         return Effort(**goal, target_frequency=complex(*z))
-    if "target_frequency" in sampling:
-        raise sampling.error("target_frequency", "goes with target_error or time_budget")
+    if aim := sampling.one_of("target_frequency", "target_window"):
+        raise sampling.error(aim, "goes with target_error or time_budget")
     orders = range(2, max(max_order, 2) + 1)
     value = sampling.get("samples", 65536)
     values = list(value) if is_list(value) else [value] * len(orders)
@@ -241,20 +246,31 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
 
 
 def _analysis(
-    table: Table, model: Model, spectrum: tuple[float, float], path: tuple[str | Momentum, ...]
+    table: Table,
+    calculation: Calculation,
+    spectrum: tuple[float, float],
+    path: tuple[str | Momentum, ...],
 ) -> Analysis:
+    model = calculation.model
     table.one_of("window", "resolution")
     window = table.positive("window") if "window" in table else None
-    eta = table.number("eta", 0.0 if window else float(f"{2.4 * model.temperature:.2g}"))
+    smoothed = bool(window or table.number("eta", 0))
+    if calculation.filling is not None and not any(
+        x in table for x in ("eta", "window", "resolution")
+    ):
+        window = defaults.window(calculation)
+    usual_eta = float(f"{2.4 * model.temperature:.2g}")
+    eta = table.number("eta", 0.0 if window else usual_eta)
     if eta < 0:
         raise table.wrong("eta", "zero or positive", eta)
     if "omega" in table:
         omega = _range(table, "omega", limits.FREQUENCIES)
     else:
-        reach = float(f"{3 * max(model.mu - spectrum[0], spectrum[1] - model.mu, 2 * eta):.1g}")
+        reach = float(
+            f"{3 * max(model.mu - spectrum[0], spectrum[1] - model.mu, 2 * (eta or usual_eta)):.1g}"
+        )
         omega = (-reach or -1.0, reach or 1.0, 401)
     U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
     resolution = table.positive("resolution") if "resolution" in table else None
     matsubara = table.integer("matsubara", 1, limits.FREQUENCIES, 4)
-    smoothed = bool(window or ("eta" in table and eta))
     return Analysis(U, eta, resolution, omega, matsubara, path, window, smoothed)

@@ -15,6 +15,7 @@ class Effort:
     target_error: float | None = None
     time_budget: float | None = None
     target_frequency: complex = 0j
+    target_window: float | None = None  # in its place: the real axis with this window
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Analysis:
     matsubara: int
     path: tuple[str | tuple[float, ...], ...]
     window: float | None = None
-    smoothed: bool = True  # whether eta or window was asked for; if not, an estimate has neither
+    smoothed: bool = False  # whether eta or window was asked for; if not, an estimate has neither
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,125 @@
+"""The datasets of an estimate: Σ made causal, and its uncertainty carried to G and Z."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.assembly import spectra
+from rfdiagmc.assembly.blocks import Selection, blockwise
+from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.jackknife import central, regrouped
+from rfdiagmc.assembly.matrices import (
+    MATRIX,
+    identity,
+    imaginary_part,
+    inverse,
+    largest_eigenvalue,
+    matrix_product,
+    positive_part,
+)
+from rfdiagmc.estimation.domains import InTime
+from rfdiagmc.estimation.estimator import Answer, Estimator
+from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
+
+# A window's kernel dips below zero by this share of its height, and so may a true −Im Σ.
+_RINGING = 0.12
+_VAGUEST = 0.5  # the largest uncertainty, as a share of Σ's height, that still says something
+
+
+def self_energy(estimator: Estimator) -> xr.Dataset:
+    def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
+        sigma, reliable = _causal(answer, block.frequency)
+        return sigma.variables("sigma") | {"reliable": reliable}
+
+    data, constants = _assembled(estimator, piece), estimator.constants
+    for name in ("static", "density", "mu"):
+        if (constant := getattr(constants, name)) is not None:
+            data = data.assign(constant.variables(name))
+    return data
+
+
+def green_function(estimator: Estimator) -> xr.Dataset:
+    def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
+        sigma, reliable = _causal(answer, block.frequency)
+        shift = estimator.constants.level_shift
+        whole = Uncertain(
+            sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts)
+        )
+        value = spectra.green(estimator.calculation.model, block, whole.value)
+        green, bounded = _through_inverse(value, whole)
+        found = green.variables("green")
+        if not block.frequency.is_matsubara:
+            spectral = Uncertain(spectra.spectral_function(value), green.parts / np.pi)
+            found |= spectral.variables("spectral")
+        return found | {"reliable": reliable & bounded}
+
+    return _assembled(estimator, piece)
+
+
+def quasiparticle(estimator: Estimator) -> xr.Dataset:
+    """The estimator's frequencies are −step, 0 and step."""
+
+    def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
+        sigma, reliable = _causal(answer, block.frequency)
+        plain = answer.at(block.frequency).value
+        slope = spectra.real_slope(plain, block.frequency.z[-1].real)
+        parts = answer.at(block.frequency, slope=True).parts.isel(frequency=1)
+        value = inverse(-slope + identity(slope.sizes["row"]))
+        weight, bounded = _through_inverse(value, Uncertain(slope, parts))
+        damping = -imaginary_part(sigma.value.isel(frequency=1))
+        parts = matrix_product(weight.parts, abs(central(damping)))
+        parts = parts + matrix_product(abs(central(value)), sigma.parts.isel(frequency=1))
+        rate = Uncertain(spectra.scattering_rate(value, damping), parts)
+        found = weight.variables("weight") | rate.variables("scattering_rate")
+        return found | {"reliable": reliable.isel(frequency=1) & bounded}
+
+    return _assembled(estimator, piece, frequency=3)
+
+
+def _assembled(
+    estimator: Estimator,
+    piece: Callable[[Selection, Answer], dict[str, xr.DataArray]],
+    **lengths: int,
+) -> xr.Dataset:
+    def compute(block: Selection) -> xr.Dataset:
+        answer = estimator.answer(block)
+        chosen = {} if answer.window is None else {"chosen_window": answer.window}
+        return xr.Dataset(piece(block, answer) | chosen)
+
+    selection = estimator.selection
+    return blockwise(selection, estimator.lengths(selection) | lengths, compute)
+
+
+def _causal(answer: Answer, frequencies: Frequencies) -> tuple[Uncertain, xr.DataArray]:
+    """Σ without a positive Im Σ, which is certainly wrong; and where it can be relied on."""
+    sigma = answer.at(frequencies)
+    value, total = central(sigma.value), sigma.total.max(MATRIX, skipna=False)
+    gain = largest_eigenvalue(imaginary_part(value))
+    if isinstance(answer.domain, InTime):
+        height = answer.domain.height(central(answer.signal))
+    else:
+        height = abs(value).max(MATRIX, skipna=False)
+    allowed = total * value.sizes["row"] ** 0.5 + 1e-6 * height
+    if frequencies.window:
+        # The exact function rings too, so it is left as it is, and the band reaches down to zero.
+        allowed = allowed + _RINGING * height
+        missing = (gain.clip(min=0) ** 2 - total**2).clip(min=0) ** 0.5 * (1 + 1e-9)
+        sigma = sigma._replace(parts=in_quadrature(sigma.parts, by_source(window=missing)))
+    else:
+        sigma = sigma._replace(value=sigma.value - 1j * positive_part(imaginary_part(value)))
+    reliable = answer.converges & (gain <= allowed) & (total <= _VAGUEST * height + 1e-100)
+    return sigma, reliable
+
+
+def _through_inverse(inverted: xr.DataArray, change: Uncertain) -> tuple[Uncertain, xr.DataArray]:
+    """X = (A − B)⁻¹ with the uncertainty of B, and whether that keeps X finite.
+
+    δX = X δB X/(1 − X δB), with each factor at its worst.
+    """
+    size = abs(central(inverted))
+    feedback = (
+        matrix_product(size, change.total).sum("column", skipna=False).max("row", skipna=False)
+    )
+    parts = matrix_product(matrix_product(size, change.parts), size) / (1 - feedback.clip(max=0.5))
+    return Uncertain(inverted, parts), feedback < 1

@@ -1,0 +1,250 @@
+"""The estimate of Σ at one U: chooses the domain, resums, and collects the uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.assembly.blocks import Selection, blockwise
+from rfdiagmc.assembly.diagram_sums import resamples
+from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.jackknife import MOST_GROUPS, central, regrouped
+from rfdiagmc.assembly.matrices import MATRIX
+from rfdiagmc.assembly.real_time import TimeGrid
+from rfdiagmc.assembly.series import Series
+from rfdiagmc.errors import InputError
+from rfdiagmc.estimation.constants import Constants, constants
+from rfdiagmc.estimation.domains import OFFSETS, AtPoints, Domain, InTime
+from rfdiagmc.estimation.exponent import reexpanded
+from rfdiagmc.estimation.free_systems import is_cluster
+from rfdiagmc.estimation.infinite_lattice import Lattice, SecondOrders, Signals
+from rfdiagmc.estimation.second_order import second_order
+from rfdiagmc.estimation.truncation import Summed, summed
+from rfdiagmc.estimation.uncertain import Uncertain, by_source
+
+_REACH = 2.2  # in lengths of a window: W is below 1e-6 there
+_DECAYED = 12.0  # in units of 1/Im z
+_SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 3.0, 6.0, 32.0, 100.0  # windows, in units of 1/energy
+_MOST_TIMES, _SIGNAL_BYTES = 2400, 1 << 25
+_MOST_SHIFTS = 12
+# Beyond these the top terms no longer measure the rest: the ratio of successive terms, and the
+# field that an electron feels, √Σ₂(t = 0), over the energy of an excitation.
+_WILDEST_RATIO, _STRONGEST = 1.25, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """For some momenta, in a domain from which it can be carried to frequencies."""
+
+    domain: Domain
+    signal: xr.DataArray
+    errors: Signals
+    converges: xr.DataArray
+    window: xr.DataArray | None = None  # the one that was chosen for the higher orders
+
+    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
+        """Σ, or its derivative in the frequency."""
+        domain = self.domain
+        if isinstance(domain, InTime):
+            domain = replace(domain, target=frequencies)
+        operator: Callable[[xr.DataArray], xr.DataArray] = domain.slope if slope else lambda x: x
+
+        def power(signal: xr.DataArray) -> xr.DataArray:
+            each = domain.power(operator(signal))
+            return each.sum("delta_mu", skipna=False) if "delta_mu" in each.dims else each
+
+        parts = {x: sum(map(power, signals)) ** 0.5 for x, signals in self.errors.items()}
+        return Uncertain(domain.value(operator(self.signal)), by_source(**parts))
+
+
+class Estimator:
+    """`selection` has one U. Its frequencies are the target: with no width, ω + i0."""
+
+    def __init__(self, series: Series, selection: Selection) -> None:
+        self.series, self.calculation = series, series.store.calculation
+        self.is_cluster = is_cluster(self.calculation.model)
+        self.orders = _finished_orders(series, selection)
+        self.selection = replace(selection, delta_mu=self._best_shifts(selection))
+        self._latest: tuple[object, Answer] | None = None
+
+    @cached_property
+    def constants(self) -> Constants:
+        return constants(self.series, self.selection)
+
+    @cached_property
+    def energy(self) -> float:
+        return self.calculation.excitation_energy(self.constants.free.rounded.energies)
+
+    def lengths(self, selection: Selection) -> dict[str, int]:
+        if self._grid is None:
+            cells = max(1, self._room // len(OFFSETS))
+            return {"k": 1, "frequency": cells}
+        return {"k": max(1, self._room // len(self._grid)), "frequency": 512}
+
+    def answer(self, block: Selection) -> Answer:
+        if self._grid is None:
+            return self._at_points(block)
+        if self._latest is None or self._latest[0] != block.k:
+            self._latest = block.k, self._in_time(block, self._grid)
+        return self._latest[1]
+
+    def _at_points(self, block: Selection) -> Answer:
+        domain = AtPoints(block.frequency)
+        terms = [
+            term.coarsen(frequency=len(OFFSETS)).construct(frequency=("frequency", "offset"))
+            for term in self._terms(replace(block, frequency=domain.points))
+        ]
+        return self._of_cluster(summed(terms, terms, 1.0, self._detuning, domain), domain)
+
+    def _in_time(self, block: Selection, grid: TimeGrid) -> Answer:
+        times = Frequencies(grid.times.astype(complex), self.calculation.energy_step, "time")
+        terms = [x.rename(frequency="time") for x in self._terms(replace(block, frequency=times))]
+        domain = InTime(grid, self.selection.frequency, self._decay)
+        judged = domain if self.is_cluster else domain.within(domain.window(_USUAL / self.energy))
+        series = summed(terms, *reexpanded(terms, grid, self.energy), self._detuning, judged)
+        if self.is_cluster:
+            return self._of_cluster(series, domain)
+
+        free, model, (U,) = self.constants.free, self.calculation.model, block.U
+        end = min(self._end, _REACH * self._horizon)
+        whole = replace(domain, grid=replace(grid, panels=max(grid.panels, ceil(end / grid.width))))
+        second = SecondOrders(
+            *(
+                U**2 * second_order(model, system, block.k, where.grid.times)
+                for system, where in zip(
+                    (free.rounded, free.unrounded, free.large), (domain, domain, whole), strict=True
+                )
+            )
+        )
+        lattice = Lattice(series, domain, whole, second, free.complete, self._horizon)
+        best = lattice.best(self._windows)
+        return Answer(
+            whole, best.signal, best.errors, self._converges(series, best.ratio), best.length
+        )
+
+    def _of_cluster(self, series: Summed, domain: Domain) -> Answer:
+        rounded, unrounded = self.constants.free.rounded, self.constants.free.unrounded
+        ratio, signal = series.ratio(domain), central(series.signal)
+        # Rounding moves the poles, each made of three lines or more, and changes the occupations.
+        moved = np.abs(rounded.energies - unrounded.energies).max()
+        refilled = np.abs(rounded.occupation - unrounded.occupation).max()
+        grid = [2 * moved * domain.slope(signal), 2 * refilled * signal]
+        errors = {"truncation": series.rest(ratio), "grid": grid}
+        return Answer(domain, series.signal, errors, self._converges(series, ratio))
+
+    def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
+        converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])
+        if len(self.orders) == 1 and self.calculation.tadpoles:
+            return converges & False  # nothing tells yet how large the Hartree–Fock terms are
+        if "time" not in second.dims:
+            return converges
+        field = abs(second.isel(time=0)).max(MATRIX) ** 0.5
+        return converges & (field <= _STRONGEST * np.hypot(self.energy, self._decay / 2))
+
+    def _terms(self, block: Selection) -> list[xr.DataArray]:
+        """From order 2."""
+        block = replace(block, delta_mu=self.selection.delta_mu)
+        terms = blockwise(
+            block,
+            self.series.lengths(block),
+            lambda inner: regrouped(self.series.terms(inner)).to_dataset(name="term"),
+        ).term
+        return [terms.sel(order=order, drop=True).isel(U=0) for order in self.orders]
+
+    @cached_property
+    def _detuning(self) -> xr.DataArray:
+        first = self.series.local(self.selection).insertion.isel(order=0, drop=True)
+        first = first.isel(U=0, missing_dims="ignore")
+        if "resample" in first.dims:
+            return regrouped(first)
+        return first.expand_dims(resample=min(resamples(self.series.store), 1 + MOST_GROUPS))
+
+    @property
+    def _decay(self) -> float:
+        return float(self.selection.frequency.z.imag.min())
+
+    @property
+    def _end(self) -> float:
+        """The last time that matters to the target."""
+        window = self.selection.frequency.window
+        return min(_REACH * (window or np.inf), _DECAYED / self._decay if self._decay else np.inf)
+
+    @property
+    def _room(self) -> int:
+        """How many times, or points, the terms of a block may have in all."""
+        count = min(resamples(self.series.store), 1 + MOST_GROUPS) * len(self.selection.delta_mu)
+        return _SIGNAL_BYTES // (16 * count * len(self.orders) * self.calculation.model.orbitals**2)
+
+    @cached_property
+    def _fastest(self) -> float:
+        """The energy that the grid of times must follow. The outermost poles weigh nothing."""
+        step, mu = self.calculation.energy_step, self.calculation.model.mu
+        ends = [
+            abs((family.lowest_pole + place) * step + delta_mu - mu)
+            for family in self.series.families
+            for place in (0, family.poles)
+            for delta_mu in self.selection.delta_mu
+        ]
+        return max(max(ends) / 2, 3 * self.energy) + self._decay
+
+    @property
+    def _affordable(self) -> float:
+        """The latest time that the grid of the series may reach."""
+        return TimeGrid.reach(min(_MOST_TIMES, max(4 * self._room, 240)), self._fastest)
+
+    @property
+    def _horizon(self) -> float:
+        reach = TimeGrid.reach(_MOST_TIMES, self._fastest) / _REACH
+        longest = min(self.constants.free.horizon, _SECOND_ORDER / self.energy, reach)
+        return max(longest, 2 * _SHORTEST / self.energy)
+
+    @cached_property
+    def _windows(self) -> list[float]:
+        longest = min(_LONGEST / self.energy, self._horizon, self._affordable / _REACH)
+        ladder = _SHORTEST / self.energy * 2 ** (np.arange(15) / 4)
+        return [float(f"{x:.2g}") for x in ladder if x <= max(longest, ladder[0])]
+
+    @cached_property
+    def _grid(self) -> TimeGrid | None:
+        """None, if the estimate is made one frequency at a time."""
+        if not self.is_cluster:
+            return TimeGrid.covering(min(self._end, _REACH * self._windows[-1]), self._fastest)
+        window = self.selection.frequency.window
+        # Where η lets a cluster ring for long, its series has no chance in time.
+        if window is None and (self._end > self._affordable or 20 * self._decay < self.energy):
+            return None
+        if self._end > self._affordable:
+            raise InputError(f"the estimate takes a window up to {self._affordable / 2.3:.2g} here")
+        return TimeGrid.covering(self._end, self._fastest)
+
+    def _best_shifts(self, selection: Selection) -> tuple[float, ...]:
+        """Of a long scan, those with the smallest top terms at the store's first momentum."""
+        if len(selection.delta_mu) <= _MOST_SHIFTS:
+            return selection.delta_mu
+        top = _probe(self.series, selection).sel(order=self.orders[-2:])
+        cost = (abs(top) ** 2).sum([name for name in top.dims if name != "delta_mu"])
+        return tuple(selection.delta_mu[i] for i in sorted(np.argsort(cost.values)[:_MOST_SHIFTS]))
+
+
+def _probe(series: Series, selection: Selection) -> xr.DataArray:
+    """The terms at iπT."""
+    calculation = series.store.calculation
+    z = np.array([1j * np.pi * calculation.model.temperature])
+    first = series.store.manifest.scope.k[:1]
+    probe = replace(selection, k=first, frequency=Frequencies(z, calculation.energy_step, "n"))
+    return blockwise(
+        probe, series.lengths(probe), lambda x: central(series.terms(x)).to_dataset(name="term")
+    ).term
+
+
+def _finished_orders(series: Series, selection: Selection) -> list[int]:
+    orders = list(series.orders[1:])
+    if orders and not series.store.finished:
+        terms = _probe(series, selection)
+        orders = [order for order in orders if terms.sel(order=slice(order)).notnull().all()]
+    if not orders:
+        raise InputError("an estimate needs the second order: run with max_order = 2 or more")
+    return orders

@@ -1,0 +1,111 @@
+"""From a windowed series on a finite lattice to the unbroadened Σ of the infinite one.
+
+    Σ(t) = Σ₂(t) + W(t) · [what the higher orders add]
+
+The second order is exact, and is kept to late times. The window W cuts off only the rest, where
+its truncation and its noise would outgrow it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.assembly.jackknife import central
+from rfdiagmc.estimation.domains import InTime
+from rfdiagmc.estimation.truncation import Summed
+from rfdiagmc.estimation.uncertain import TINY
+
+# A signal that falls like 1/t² has, beyond the window, twice what it has within the edge.
+_BEYOND_EDGE = 2.0
+# Higher orders have more lines that feel the grid, and longer correlations that feel the size.
+_MORE_LINES = 2.0
+
+Signals = dict[str, list[xr.DataArray]]  # by source: their powers add up to its square
+
+
+class SecondOrders(NamedTuple):
+    rounded: xr.DataArray
+    unrounded: xr.DataArray
+    large: xr.DataArray
+
+
+@dataclass(frozen=True, eq=False)
+class Windowed:
+    signal: xr.DataArray
+    errors: Signals
+    ratio: xr.DataArray
+    length: xr.DataArray
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    series: Summed
+    early: InTime  # the times of the series; they are the first of `whole`
+    whole: InTime
+    second: SecondOrders  # `large` is on all times, the others on the early ones
+    complete: bool
+    horizon: float
+
+    def best(self, lengths: list[float]) -> Windowed:
+        """With the window, for each k, that makes the whole uncertainty least."""
+        costs = []
+        for length in lengths:
+            signal, errors, _ = self._early_part(xr.DataArray(length))
+            noise = self.early.norm(central(signal)) - self.early.excess(signal)
+            sizes = [self.early.excess(x) for signals in errors.values() for x in signals]
+            sizes = [x.sum("delta_mu") if "delta_mu" in x.dims else x for x in sizes]
+            # Second order dies away in the same way, and its tail is free of noise.
+            tail = self._large_early * (1 - self.early.window(length))
+            costs.append(sum(sizes, 4 * noise) + self.early.norm(tail) * self._added_share(length))
+        chosen = xr.concat(costs, "length").fillna(np.inf).argmin("length")
+        return self.windowed(xr.DataArray(lengths, dims="length")[chosen])
+
+    def windowed(self, length: xr.DataArray) -> Windowed:
+        added, errors, ratio = self._early_part(length)
+        padding = {"time": (0, len(self.whole.grid) - len(self.early.grid))}
+        errors = {
+            source: [x.pad(padding, constant_values=0) for x in signals]
+            for source, signals in errors.items()
+        }
+        large, window = self.second.large, self.whole.window(self.horizon)
+        errors["window"] += [
+            large * (window - self.whole.window(self.horizon / 2)),
+            large
+            * (window - self.whole.window(length)).clip(min=0)
+            * self._added_share(length) ** 0.5,
+        ]
+        signal = added.pad(padding, constant_values=0) + large * window
+        return Windowed(signal, errors, ratio, length)
+
+    @property
+    def _large_early(self) -> xr.DataArray:
+        return self.second.large.isel(time=slice(len(self.early.grid)))
+
+    @property
+    def _added(self) -> xr.DataArray:
+        """What the series has beyond the second order of its own lattice and grid."""
+        rounded, unrounded, _ = self.second
+        own = rounded if self.complete else rounded + self._large_early - unrounded
+        return self.series.signal - own
+
+    def _added_share(self, length: xr.DataArray | float) -> xr.DataArray:
+        """Of the higher orders in the square of Σ within the window, the unseen ones included."""
+        domain = self.early.within(self.early.window(length))
+        seen = domain.excess(self._added) / (domain.norm(self._large_early) + TINY)
+        return seen + self.series.ratio(domain).clip(max=1) ** (2 * len(self.series.terms))
+
+    def _early_part(self, length: xr.DataArray) -> tuple[xr.DataArray, Signals, xr.DataArray]:
+        window, added = self.early.window(length), self._added
+        ratio = self.series.ratio(self.early.within(window))
+        rounded, unrounded, _ = self.second
+        # Second order is corrected for these. The higher ones are not, and count by their share.
+        share = _MORE_LINES * ratio * window
+        errors = {
+            "truncation": [x * window for x in self.series.rest(ratio)],
+            "window": [added * (_BEYOND_EDGE * 4 * window * (1 - window))],
+            "grid": [(rounded - unrounded) * share],
+            "lattice": [(unrounded - self._large_early) * share],
+        }
+        return added * window, errors, ratio
