@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/rfdiagmc run workflows/demo.toml --store runs/demo.zarr
 
 test: install
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -17,6 +17,8 @@ BANDS = {
     "ladder": [[-0.7, -0.15], [0.0, 0.5], [0.1, 0.65]],
     "square": [[-0.7, -0.3], [-0.3, 1.3]],
     "even six": [-0.7, -0.35, 0.35, 0.7, 0.35, -0.35],
+    "even ladder": [[-0.8, 0.8], [0.25, -0.25], [0.45, -0.45]],
+    "even four": [-0.6, -0.15, 0.6, 0.15],
     "even square": [[-1.0, 0.0], [0.0, 1.0]],
 }
 
@@ -49,6 +51,8 @@ CASES = [
     Case("half filling", False, "even square", 0.3, 1.0, USUAL),
     Case("half filling", False, "even six", 0.125, 1.0, USUAL),
     Case("half filling", False, "ladder", 0.2, 1.0, USUAL),
+    Case("half filling", False, "even ladder", 0.18, 1.0, USUAL),
+    Case("half filling", False, "even four", 0.1, 1.0, USUAL),
     Case("attractive", True, "six", 0.25, 0.7, (-0.4, -0.7, -1.0)),
     Case("attractive", True, "ladder", 0.125, 0.5, (-0.4, -0.7, -1.0)),
     Case("attractive", False, "five", 0.15, 0.8, (-0.4, -0.7, -1.0)),

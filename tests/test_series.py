@@ -139,3 +139,16 @@ def test_a_density_out_of_reach_is_nan_and_no_root_on_a_wrong_branch(run, densit
         data = result.chemical_potential(density).squeeze()
     assert data.mu.isnull().any()
     assert not ((data.mu_tilde - MU) * (density - 0.47) < -0.01).any()
+
+
+def test_the_chemical_potential_says_whether_the_run_is_near(run):
+    model = {"temperature": 0.125, "t_prime": -0.075}
+    far, near = (
+        run(hubbard([4, 4], 4, model=model | {"mu_tilde": mu}, method="full"))
+        for mu in (-0.7, -0.3)
+    )
+    with pytest.warns(AccuracyWarning, match=r"far from this density.*filling = 0\.72 in place"):
+        far.chemical_potential(0.36)
+    with pytest.warns(AccuracyWarning, match="near already") as caught:
+        near.chemical_potential(0.36, U=4.0)
+    assert "nearer" not in str(caught[0].message)

@@ -10,7 +10,9 @@ from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import central
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.series import Series
+from rfdiagmc.calculation import Calculation
 from rfdiagmc.errors import warn
+from rfdiagmc.model.filling import free_chemical_potential
 
 # What may change when the resolution is made twice as coarse: a share of Im Σ, and of Z.
 _ROUGH_SIGMA, _ROUGH_WEIGHT = 0.2, 0.05
@@ -38,6 +40,27 @@ def check_weight(fine: xr.DataArray, coarse: xr.DataArray, frequencies: Frequenc
     change, size = abs(fine - coarse).max(), abs(coarse).max(MATRIX, skipna=False).median()
     if change > _ROUGH_WEIGHT * size:
         warn(_too_noisy("Z", float(change / size), frequencies))
+
+
+def check_roots(
+    calculation: Calculation, roots: xr.DataArray, selection: Selection, density: float
+) -> None:
+    """Warn if a chemical potential is far from the run's, or if some orders have none."""
+    model, states = calculation.model, calculation.states
+    levels = (states.lowest + states.levels) * calculation.energy_step
+    free = free_chemical_potential(levels, model.temperature, density)
+    # Fermi factors can be expanded over a few T only. Beyond that the orders go astray together.
+    detuning = min(abs(model.mu - shift - free) for shift in selection.delta_mu)
+    arrived = abs(roots - model.mu).isel(order=slice(-2, None)).min() < model.temperature / 2
+    remedy = f"filling = {2 * density:g} in place of μ" if model.is_hubbard else None
+    problems = ["some orders never reach this density and are NaN"] if roots.isnull().any() else []
+    if detuning > model.temperature and not arrived:
+        problems.append("the run is far from this density, so orders may agree and still be wrong")
+        remedy = remedy or "a nearer mu"
+    elif problems:
+        problems.append("the run's μ is near already, but the series converges badly at this U")
+    if problems:
+        warn("; ".join(problems) + (f". Run with {remedy}" if remedy else ""))
 
 
 def _coarser(frequencies: Frequencies) -> Frequencies:

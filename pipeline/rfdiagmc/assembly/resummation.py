@@ -54,9 +54,9 @@ class Resummation:
         """A block has the whole scan, and adds it up in smaller blocks of its own."""
         searched = self._series.lengths(replace(selection, frequency=self._search()))
         summed = self._series.lengths(replace(selection, delta_mu=selection.delta_mu[:1]))
-        most = _MOST_TARGETS if selection.frequency.is_matsubara else summed["frequency"]
-        lengths = {name: min(searched[name], summed[name]) for name in ("k", "U")}
-        return lengths | {"frequency": min(summed["frequency"], most)}
+        # Each block reads the scan anew, and holds fewer arrays than a block of the series does.
+        length = _MOST_TARGETS if selection.frequency.is_matsubara else 4 * summed["frequency"]
+        return {x: min(searched[x], summed[x]) for x in ("k", "U")} | {"frequency": length}
 
     def sigma(self, block: Selection) -> xr.Dataset:
         """Σ, with `static` and `level_shift` around δμ*(0); and on the real axis how it went."""

@@ -9,9 +9,12 @@ from typing import Any
 import rfdiagmc
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.runfile.document import parse
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
+
+_T_SQUARED = "t-squared"  # not one of the paper's figures, so not among `all`
 
 
 def run(options: Namespace) -> None:
@@ -105,20 +108,28 @@ def merge(options: Namespace) -> None:
 
 def figure(options: Namespace) -> None:
     from rfdiagmc.cli.workflows import shipped
+    from rfdiagmc.plots import fermi_liquid
     from rfdiagmc.plots.paper import FIGURES
     from rfdiagmc.plots.style import save
 
+    listed = {name: x.workflows for name, x in FIGURES.items()} | {_T_SQUARED: ("fermi-liquid",)}
     if options.name is None:
-        return _print(f"{name:18}{', '.join(x.workflows)}" for name, x in FIGURES.items())
-    if options.name not in ("all", *FIGURES):
-        raise InputError(f"there is no figure {options.name!r}; choose all or {', '.join(FIGURES)}")
+        return _print(f"{name:18}{', '.join(workflows)}" for name, workflows in listed.items())
+    if options.name not in ("all", *listed):
+        raise InputError(f"there is no figure {options.name!r}; choose all or {', '.join(listed)}")
     where = {"workers": options.workers, "scheduler": options.scheduler}
     for name in FIGURES if options.name == "all" else [options.name]:
-        results = [
-            rfdiagmc.run(shipped()[workflow], options.folder / f"{workflow}.zarr", **where)
-            for workflow in FIGURES[name].workflows
-        ]
-        print(f"Plot: {save(FIGURES[name].draw(*results), options.folder / f'{name}.png')}")
+        runs: dict[str, Any] = {workflow: shipped()[workflow] for workflow in listed[name]}
+        if name == _T_SQUARED:
+            ((workflow, source),) = runs.items()
+            config = parse(source)[0]
+            runs = {
+                f"{workflow}-{T:g}": config | {"model": config["model"] | {"temperature": T}}
+                for T in fermi_liquid.TEMPERATURES
+            }
+        results = [rfdiagmc.run(runs[x], options.folder / f"{x}.zarr", **where) for x in runs]
+        draw = FIGURES[name].draw if name in FIGURES else fermi_liquid.t_squared
+        print(f"Plot: {save(draw(*results), options.folder / f'{name}.png')}")
 
 
 def topologies(options: Namespace) -> None:

@@ -81,10 +81,11 @@ def answer(store: Store) -> Iterator[str]:
 def _with_uncertainty(data: xr.Dataset, name: str) -> str:
     """With no more digits than the uncertainty allows."""
     value, uncertainty = data[name].item(), data[f"{name}_uncertainty"].item()
-    digits = min(8, max(0, 1 - floor(log10(uncertainty)))) if 0 < uncertainty < np.inf else 6
+    uncertainty = 0 if uncertainty < 1e-10 * abs(value) else uncertainty  # a filling is given
+    digits = max(0, 1 - floor(log10(uncertainty))) if 0 < uncertainty < np.inf else 6
     text = f"{value.real:.{digits}f}"
     if name == "sigma":
-        text += f" {'−+'[value.imag > 0]} {abs(value.imag):.{digits}f}i"
+        text += f" {'-+'[value.imag > 0]} {abs(value.imag):.{digits}f}i"
     return f"{text} ± {uncertainty:.{digits}f}" if uncertainty else text
 
 

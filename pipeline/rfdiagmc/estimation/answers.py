@@ -1,6 +1,7 @@
 """The datasets of an estimate: Σ made causal, and its uncertainty carried to G and Z."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -27,19 +28,19 @@ _RINGING = 0.12
 _VAGUEST = 0.5  # the largest uncertainty, as a share of Σ's height, that still says something
 
 
-def self_energy(estimator: Estimator) -> xr.Dataset:
+def self_energy(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = _causal(answer, block.frequency)
         return sigma.variables("sigma") | {"reliable": reliable}
 
-    data, constants = _assembled(estimator, piece), estimator.constants
+    data, constants = _assembled(estimator, frequencies, piece), estimator.constants
     for name in ("static", "density", "mu"):
         if (constant := getattr(constants, name)) is not None:
             data = data.assign(constant.variables(name))
     return data
 
 
-def green_function(estimator: Estimator) -> xr.Dataset:
+def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = _causal(answer, block.frequency)
         shift = estimator.constants.level_shift
@@ -54,11 +55,11 @@ def green_function(estimator: Estimator) -> xr.Dataset:
             found |= spectral.variables("spectral")
         return found | {"reliable": reliable & bounded}
 
-    return _assembled(estimator, piece)
+    return _assembled(estimator, frequencies, piece)
 
 
-def quasiparticle(estimator: Estimator) -> xr.Dataset:
-    """The estimator's frequencies are −step, 0 and step."""
+def quasiparticle(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
+    """The frequencies are −step, 0 and step."""
 
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = _causal(answer, block.frequency)
@@ -74,11 +75,12 @@ def quasiparticle(estimator: Estimator) -> xr.Dataset:
         found = weight.variables("weight") | rate.variables("scattering_rate")
         return found | {"reliable": reliable.isel(frequency=1) & bounded}
 
-    return _assembled(estimator, piece, frequency=3)
+    return _assembled(estimator, frequencies, piece, frequency=3)
 
 
 def _assembled(
     estimator: Estimator,
+    frequencies: Frequencies,
     piece: Callable[[Selection, Answer], dict[str, xr.DataArray]],
     **lengths: int,
 ) -> xr.Dataset:
@@ -87,7 +89,7 @@ def _assembled(
         chosen = {} if answer.window is None else {"chosen_window": answer.window}
         return xr.Dataset(piece(block, answer) | chosen)
 
-    selection = estimator.selection
+    selection = replace(estimator.selection, frequency=frequencies)
     return blockwise(selection, estimator.lengths(selection) | lengths, compute)
 
 

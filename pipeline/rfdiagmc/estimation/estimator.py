@@ -27,7 +27,8 @@ from rfdiagmc.estimation.uncertain import Uncertain, by_source
 
 _REACH = 2.2  # in lengths of a window: W is below 1e-6 there
 _DECAYED = 12.0  # in units of 1/Im z
-_SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 3.0, 6.0, 32.0, 100.0  # windows, in units of 1/energy
+# Windows, in units of 1/energy.
+_SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 4.0, 6.0, 32.0, 100.0
 _MOST_TIMES, _SIGNAL_BYTES = 2400, 1 << 25
 _MOST_SHIFTS = 12
 # Beyond these the top terms no longer measure the rest: the ratio of successive terms, and the
@@ -61,7 +62,7 @@ class Answer:
 
 
 class Estimator:
-    """`selection` has one U. Its frequencies are the target: with no width, ω + i0."""
+    """`selection` has one U. It serves all frequencies with the same window and least Im z."""
 
     def __init__(self, series: Series, selection: Selection) -> None:
         self.series, self.calculation = series, series.store.calculation
@@ -121,9 +122,8 @@ class Estimator:
         )
         lattice = Lattice(series, domain, whole, second, free.complete, self._horizon)
         best = lattice.best(self._windows)
-        return Answer(
-            whole, best.signal, best.errors, self._converges(series, best.ratio), best.length
-        )
+        converges = self._converges(series, best.ratio)
+        return Answer(whole, best.signal, best.errors, converges, best.length)
 
     def _of_cluster(self, series: Summed, domain: Domain) -> Answer:
         rounded, unrounded = self.constants.free.rounded, self.constants.free.unrounded
@@ -132,7 +132,7 @@ class Estimator:
         moved = np.abs(rounded.energies - unrounded.energies).max()
         refilled = np.abs(rounded.occupation - unrounded.occupation).max()
         grid = [2 * moved * domain.slope(signal), 2 * refilled * signal]
-        errors = {"truncation": series.rest(ratio), "grid": grid}
+        errors = {"truncation": series.rest(ratio, domain), "grid": grid}
         return Answer(domain, series.signal, errors, self._converges(series, ratio))
 
     def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
@@ -204,7 +204,7 @@ class Estimator:
     @cached_property
     def _windows(self) -> list[float]:
         longest = min(_LONGEST / self.energy, self._horizon, self._affordable / _REACH)
-        ladder = _SHORTEST / self.energy * 2 ** (np.arange(15) / 4)
+        ladder = _SHORTEST / self.energy * 2 ** (np.arange(10) / 3)
         return [float(f"{x:.2g}") for x in ladder if x <= max(longest, ladder[0])]
 
     @cached_property

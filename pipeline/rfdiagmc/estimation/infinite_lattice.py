@@ -6,7 +6,8 @@ The second order is exact, and is kept to late times. The window W cuts off only
 its truncation and its noise would outgrow it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ from rfdiagmc.estimation.domains import InTime
 from rfdiagmc.estimation.truncation import Summed
 from rfdiagmc.estimation.uncertain import TINY
 
-# A signal that falls like 1/t² has, beyond the window, twice what it has within the edge.
-_BEYOND_EDGE = 2.0
+# What lies beyond the window, as a multiple of what lies within its edge.
+_BEYOND_EDGE = 1.2
 # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
 _MORE_LINES = 2.0
 
@@ -50,15 +51,15 @@ class Lattice:
 
     def best(self, lengths: list[float]) -> Windowed:
         """With the window, for each k, that makes the whole uncertainty least."""
-        costs = []
+        light, costs = replace(self, series=self.series.condensed()), []
         for length in lengths:
-            signal, errors, _ = self._early_part(xr.DataArray(length))
+            signal, errors, _ = light._early_part(xr.DataArray(length))
             noise = self.early.norm(central(signal)) - self.early.excess(signal)
             sizes = [self.early.excess(x) for signals in errors.values() for x in signals]
             sizes = [x.sum("delta_mu") if "delta_mu" in x.dims else x for x in sizes]
             # Second order dies away in the same way, and its tail is free of noise.
             tail = self._large_early * (1 - self.early.window(length))
-            costs.append(sum(sizes, 4 * noise) + self.early.norm(tail) * self._added_share(length))
+            costs.append(sum(sizes, 4 * noise) + self.early.norm(tail) * light._added_share(length))
         chosen = xr.concat(costs, "length").fillna(np.inf).argmin("length")
         return self.windowed(xr.DataArray(lengths, dims="length")[chosen])
 
@@ -83,7 +84,7 @@ class Lattice:
     def _large_early(self) -> xr.DataArray:
         return self.second.large.isel(time=slice(len(self.early.grid)))
 
-    @property
+    @cached_property
     def _added(self) -> xr.DataArray:
         """What the series has beyond the second order of its own lattice and grid."""
         rounded, unrounded, _ = self.second
@@ -98,12 +99,13 @@ class Lattice:
 
     def _early_part(self, length: xr.DataArray) -> tuple[xr.DataArray, Signals, xr.DataArray]:
         window, added = self.early.window(length), self._added
-        ratio = self.series.ratio(self.early.within(window))
+        within = self.early.within(window)
+        ratio = self.series.ratio(within)
         rounded, unrounded, _ = self.second
         # Second order is corrected for these. The higher ones are not, and count by their share.
         share = _MORE_LINES * ratio * window
         errors = {
-            "truncation": [x * window for x in self.series.rest(ratio)],
+            "truncation": [x * window for x in self.series.rest(ratio, within)],
             "window": [added * (_BEYOND_EDGE * 4 * window * (1 - window))],
             "grid": [(rounded - unrounded) * share],
             "lattice": [(unrounded - self._large_early) * share],

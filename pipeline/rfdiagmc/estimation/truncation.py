@@ -1,18 +1,20 @@
 """Sums the terms over the orders and the scan, and judges what the later orders would add."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from rfdiagmc.assembly.jackknife import central
+from rfdiagmc.assembly.jackknife import central, error_of
 from rfdiagmc.estimation.domains import Domain
 from rfdiagmc.estimation.uncertain import TINY, weights_for
 
 # With r the ratio of successive terms, the rest of the series is taken to be these times
 # r^½·e_K, r^{3/2}·e_{K−1} and r^{K−1}·Σ₂. One term alone can vanish by accident or by symmetry.
-_TOP, _PREVIOUS = 1.0, 1.8
+_TOP, _PREVIOUS = 0.85, 1.8
 _UNSEEN = {2: 1.3, 3: 1.0, 4: 0.5}
 _UNSEEN_BEYOND = 0.15
+# Added where the top term is absent, as at half filling: the one before was partly fitted away.
+_UNSEEN_IF_ABSENT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,17 @@ class Summed:
     last: list[xr.DataArray]  # the last one or two corrections that were added
     spread: xr.DataArray  # of the scan about the signal, weighted, along delta_mu
     detuning: xr.DataArray  # the first-order insertion, which second order alone does not feel
+
+    def condensed(self) -> "Summed":
+        """With two resamples that give the same error at each time: enough to compare windows."""
+
+        def few(values: xr.DataArray) -> xr.DataArray:
+            if values.sizes["resample"] <= 3:
+                return values
+            return central(values) + error_of(values) * xr.DataArray([0, 1, -1], dims="resample")
+
+        terms, last = ([few(term) for term in x] for x in (self.terms, self.last))
+        return replace(self, signal=few(self.signal), terms=terms, last=last)
 
     def ratio(self, domain: Domain) -> xr.DataArray:
         """Of successive terms. Below fourth order there are too few, and it is guessed too."""
@@ -35,10 +48,14 @@ class Summed:
             ratios.append(guess + self.detuning * lasts * (len(self.terms) == 1))
         return xr.concat(xr.broadcast(*ratios), "gap").max("gap", skipna=False)
 
-    def rest(self, ratio: xr.DataArray) -> list[xr.DataArray]:
+    def rest(self, ratio: xr.DataArray, domain: Domain) -> list[xr.DataArray]:
         """Signals whose powers add up to that of the missing orders."""
         r, order = ratio.clip(max=1), len(self.terms) + 1
-        unseen = _UNSEEN.get(order, _UNSEEN_BEYOND) * r ** (order - 1) * central(self.terms[0])
+        share: xr.DataArray | float = _UNSEEN.get(order, _UNSEEN_BEYOND)
+        if order not in _UNSEEN:
+            previous, top = map(domain.excess, self.last)
+            share += _UNSEEN_IF_ABSENT * (1 - top / (previous * r**2 / 4 + TINY)).clip(min=0)
+        unseen = share * r ** (order - 1) * central(self.terms[0])
         factors = (_TOP * r**0.5, _PREVIOUS * r**1.5)
         seen = [factor * term for factor, term in zip(factors, self.last[::-1], strict=False)]
         return [*seen, unseen, self.spread]

@@ -48,7 +48,7 @@ def by_source(**parts: xr.DataArray) -> xr.DataArray:
 
 
 def in_quadrature(*parts: xr.DataArray) -> xr.DataArray:
-    return sum(part**2 for part in parts) ** 0.5  # type: ignore[return-value]
+    return sum(part**2 for part in parts) ** 0.5
 
 
 def squared(values: xr.DataArray) -> xr.DataArray:

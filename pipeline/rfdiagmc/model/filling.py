@@ -7,7 +7,7 @@ from scipy.special import log_expit, logsumexp
 
 
 def free_chemical_potential(
-    energies: NDArray[np.float64], temperature: float, density: float
+    energies: NDArray[np.floating], temperature: float, density: float
 ) -> float:
     """The μ at which these states are occupied by `density`, between 0 and 1, on average."""
     levels = np.sort(energies, axis=None)

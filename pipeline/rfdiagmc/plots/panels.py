@@ -26,9 +26,8 @@ def orders(
         curve(ax, at_order, variable, part, color=COLOURS[order - 1], label=f"K = {order}")
     ax.axhline(0, color="black", linewidth=0.5)
     what = "Σ" if variable == "sigma" else "Σ$_K$"
-    return finish(
-        ax, "ω", f"{label} {what}(ω{' + iη' * bool(data.attrs.get('eta'))})", caption(data)
-    )
+    point = "ω + iη" if data.attrs.get("eta") else "ω"
+    return finish(ax, "ω", f"{label} {what}({point})", caption(data))
 
 
 def estimate(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:

@@ -16,6 +16,9 @@ from rfdiagmc.results.result import Result
 
 _OMEGA = np.linspace(-4, 4, 321)
 _BROADENED: dict[str, Any] = {"omega": _OMEGA, "eta": 0.3}
+# Σ(iω₀) and Σ(iω₁) at U = 1 to all orders, from the CT-INT of docs/accuracy.md.
+_EXACT_FIRST = np.array([-0.0839 - 0.1229j, -0.0512 - 0.1061j])
+_EXACT_SECOND = np.array([-0.051 - 0.147j, -0.022 - 0.129j])
 _COUPLINGS = [0.8, 1.0, 1.2]
 
 
@@ -26,6 +29,7 @@ def _three_series(hartree: Result, bare: Result) -> Figure:
         ax = panels.orders(real, grid[0, column])
         ax.set_title(f"{real.series}: {ax.get_title()}", fontsize="small")
         panels.convergence(result.self_energy(matsubara=4).sel(delta_mu=delta_mu), grid[1, column])
+        _draw_exact(grid[1, column])
     return figure
 
 
@@ -34,7 +38,7 @@ def _resummation(result: Result) -> Figure:
     real = result.resummed(**_BROADENED, orders=(3, 5))
     panels.spread_map(real, row[0])
     panels.orders(real, row[1])
-    panels.convergence(result.resummed(matsubara=4, eta=0.3, orders=(3, 5)), row[2])
+    _draw_exact(panels.convergence(result.resummed(matsubara=4, eta=0.3, orders=(3, 5)), row[2]))
     return figure
 
 
@@ -86,7 +90,9 @@ def _sixth_order(result: Result) -> Figure:
                 value, error = getattr(at.sigma.values, part), getattr(at.sigma_error.values, part)
                 style = {"marker": "o", "ms": 3, "color": COLOURS[order - 1], "linewidth": 1}
                 ax.errorbar(at.omega_n, value, error, label=f"K = {order}", **style)
-            finish(ax, "ω$_n$", f"{name} Σ(iω$_n$)", f"U = {U:g}, δμ = 0", legend=U == 0.8)
+            if U == 1:
+                ax.plot(at.omega_n[:2], getattr(_EXACT_SECOND, part), "k*", ms=9, label="exact")
+            finish(ax, "ω$_n$", f"{name} Σ(iω$_n$)", f"U = {U:g}, δμ = 0", legend=U == 1)
     return figure
 
 
@@ -127,11 +133,18 @@ def _resolution(*results: Result) -> Figure:
     return figure
 
 
+def _draw_exact(ax: Any) -> None:
+    for n, (value, colour) in enumerate(zip(_EXACT_FIRST.imag, COLOURS[5::-1], strict=False)):
+        ax.axhline(value, color=colour, ls="--", linewidth=1, label=f"exact, n = {n}")
+    ax.legend(fontsize="small", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+
+
 def _shade_acausal(ax: Any) -> None:
     low, high = ax.get_ylim()
     high = max(high, -0.08 * low)
-    ax.axhspan(0, high, color="0.9", zorder=0)
+    ax.axhspan(0, high, color="0.9", zorder=0, label="acausal")
     ax.set_ylim(low, high)
+    ax.legend(fontsize="small", frameon=False, labelspacing=0.3)
 
 
 class PaperFigure(NamedTuple):

@@ -1,6 +1,6 @@
 """The answers that a store supports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_values
+from rfdiagmc.assembly.blocks import Selection
+from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.estimation import answers
 from rfdiagmc.estimation.advice import advice
@@ -33,9 +35,10 @@ class Estimate:
     def __init__(self, store: Store, U: ArrayLike) -> None:
         real_values("U", U)
         self._store, self._U = store, U
+        self._latest: tuple[object, Estimator] | None = None
 
     def __repr__(self) -> str:
-        return f"<rfdiagmc.Estimate of {self._store.path} at U = {self._U}>"
+        return f"<rfdiagmc.Estimate of {self._store.path} at U = {self._U!r}>"
 
     def self_energy(
         self,
@@ -83,7 +86,7 @@ class Estimate:
 
     def _answered(
         self,
-        stage: Callable[[Estimator], xr.Dataset],
+        stage: Callable[[Estimator, Frequencies], xr.Dataset],
         name: str,
         request: Request,
         matsubara: Any,
@@ -101,9 +104,10 @@ class Estimate:
         if sharp_lines:
             eta = self._store.manifest.analysis.eta or calculation.model.temperature
             selection = request.at(omega=omega, eta=eta)
-        estimators = [Estimator(request.series, replace(selection, U=(U,))) for U in selection.U]
-        data = xr.concat([stage(estimator) for estimator in estimators], "U", data_vars="all")
-        order = estimators[0].orders[-1]
+        pieces = []
+        for estimator in self._estimators(request, selection):
+            pieces.append(stage(estimator, selection.frequency))
+        data, order = xr.concat(pieces, "U", data_vars="all"), estimator.orders[-1]
         if sharp_lines:
             data["reliable"] &= False
             warn(
@@ -123,3 +127,12 @@ class Estimate:
             system="finite" if cluster else "infinite lattice",
             advice=advice(data, name, calculation, order, seeds),
         )
+
+    def _estimators(self, request: Request, selection: Selection) -> Iterator[Estimator]:
+        """One for each U. The latest is kept, as Σ, G and Z are often asked for in a row."""
+        frequencies = selection.frequency
+        for U in selection.U:
+            key = (U, selection.k, frequencies.window, frequencies.eta)
+            if self._latest is None or self._latest[0] != key:
+                self._latest = key, Estimator(request.series, replace(selection, U=(U,)))
+            yield self._latest[1]

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from rfdiagmc.arguments import real_number
 from rfdiagmc.assembly import datasets
 from rfdiagmc.assembly.jackknife import Array
-from rfdiagmc.assembly.reliability import check_smooth, check_weight
-from rfdiagmc.errors import InputError, warn
+from rfdiagmc.assembly.reliability import check_roots, check_smooth, check_weight
+from rfdiagmc.errors import InputError
 from rfdiagmc.results.choices import Points
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.request import UNIT_U, Request
@@ -106,8 +106,7 @@ class Result:
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
         data = datasets.chemical_potential(request.series, request.local, wanted)
-        if next(iter(data.values())).isnull().any():
-            warn("some orders never reach this density and are NaN; run with a nearer mu")
+        check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
         return request.labelled(data, request.local, density=wanted)
 
     def resummed(
