@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.diagrams import families
+from rfdiagmc.diagrams.equivalence import merged_topologies
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.errors import InputError
 
@@ -33,6 +34,10 @@ class Observable(ABC):
     @abstractmethod
     def vertices(self, total_order: int, general: bool) -> int: ...
 
+    def merged_graphs(self, calculation: Calculation, order: int) -> dict[int, Topology] | None:
+        """Fewer graphs with the same sum, each weighted by how many it stands for; if known."""
+        return None
+
     def channels(self, calculation: Calculation) -> int:
         """How many real numbers an amplitude has."""
         return calculation.model.orbitals**2
@@ -57,6 +62,9 @@ class _SelfEnergy(Observable):
                 f"series.diagrams: order {order} has the indices 0 to {count - 1} only"
             )
         return {index: families.topologies(order)[index] for index in chosen}
+
+    def merged_graphs(self, calculation: Calculation, order: int) -> dict[int, Topology] | None:
+        return merged_topologies(order) if calculation.model.is_hubbard else None
 
     def fewest_interactions(self, general: bool) -> int:
         return 2

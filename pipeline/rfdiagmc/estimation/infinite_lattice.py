@@ -19,7 +19,7 @@ from rfdiagmc.estimation.truncation import Summed
 from rfdiagmc.estimation.uncertain import TINY
 
 # What lies beyond the window, as a multiple of what lies within its edge.
-_BEYOND_EDGE = 1.2
+_BEYOND_EDGE = 1.5
 # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
 _MORE_LINES = 2.0
 

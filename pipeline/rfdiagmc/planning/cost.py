@@ -15,7 +15,8 @@ def sample_seconds(family: Family, taylor: int, shifts: int, general: bool) -> f
     kernel = _NANOSECONDS[observable.vertices(family.total_order, general) - terminals]
     kernel *= (taylor + observable.derivatives(general)) ** 1.5 * terminals / 2
     vertices = (family.order + 1) * (100 + 20 * family.channels) if general else 0
-    return 1e-9 * (kernel * max(1, shifts / 3) * (1 + family.channels / 16 * general) + vertices)
+    kernel *= max(1, shifts / 3) * (1 + family.channels / 16 * general)
+    return 1e-9 * family.copies * (kernel + vertices)
 
 
 def task_seconds(family: Family, cells: Cells, general: bool) -> float:

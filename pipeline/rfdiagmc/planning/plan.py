@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from math import ceil
+from statistics import fmean
 
 from rfdiagmc import limits
 from rfdiagmc.calculation import Calculation
@@ -13,8 +14,10 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.kernel.accumulator import pole_range
 from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.planning.cost import sample_seconds
+from rfdiagmc.planning.schemes import scheme_for
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.batches import full_sum_size
+from rfdiagmc.sampling.scheme import Scheme
 from rfdiagmc.store.manifest import (
     Chunk,
     Family,
@@ -42,7 +45,16 @@ def task_of(calculation: Calculation, manifest: Manifest, part: Part, chunk: Chu
 
 @lru_cache(maxsize=8)
 def _members(calculation: Calculation, family: Family) -> list[tuple[int, Topology]]:
-    return list(family.observable.graphs(calculation, family.order, family.two_legs).items())
+    return list(
+        _graphs(calculation, family.observable, family.order, family.two_legs, family.scheme)
+    )
+
+
+def _graphs(
+    calculation: Calculation, observable: Observable, order: int, two_legs: int, scheme: Scheme
+) -> Iterable[tuple[int, Topology]]:
+    merged = observable.merged_graphs(calculation, order) if scheme.merged else None
+    return (merged or observable.graphs(calculation, order, two_legs)).items()
 
 
 def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
@@ -56,10 +68,10 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
         lowest = observable.fewest_interactions(not model.is_hubbard)
         for total in range(max(lowest, 1), getattr(scope, observable.order_key) + 1):
             for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
-                if members := observable.graphs(calculation, total - two_legs, two_legs):
+                if observable.graphs(calculation, total - two_legs, two_legs):
                     count = None if samples is None else samples[max(total, 2)]
                     key = (observable, total - two_legs, two_legs)
-                    families.append(_family(calculation, key, list(members.values()), count))
+                    families.append(_family(spec, key, count))
     return Manifest(
         identity=spec.identity,
         orbitals=model.orbitals,
@@ -73,14 +85,11 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     )
 
 
-def _family(
-    calculation: Calculation,
-    key: tuple[Observable, int, int],
-    members: Sequence[Topology],
-    samples: int | None,
-) -> Family:
+def _family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | None) -> Family:
+    calculation, (observable, order, two_legs) = spec.calculation, key
+    scheme = scheme_for(spec, observable, order, samples)
+    members = [graph for _, graph in _graphs(calculation, *key, scheme)]
     model, states, graph = calculation.model, calculation.states, members[0]
-    observable, order, two_legs = key
     method, terms = calculation.method, full_sum_size(model, graph)
     if samples is None and terms * len(members) > limits.FULL_SUM_TERMS:
         raise InputError(
@@ -103,6 +112,10 @@ def _family(
         powers=1 if observable.closed else graph.vertices - 1,
         poles=1 if observable.closed else len(poles),
         lowest_pole=0 if observable.closed else poles.start + observable.charge * states.lowest,
+        scheme=scheme,
+        copies=fmean(x.multiplicity for x in members)
+        if scheme.merged and method != "full"
+        else 1.0,
     )
     if calculation.per_topology and not observable.closed:
         return family

@@ -14,7 +14,9 @@ from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.kernel.batch import Batch, Executor
 from rfdiagmc.model.model import Model, States
 from rfdiagmc.sampling import points
-from rfdiagmc.sampling.vertices import Vertices, band_digits
+from rfdiagmc.sampling.general import GeneralSamples
+from rfdiagmc.sampling.scheme import Scheme
+from rfdiagmc.sampling.vertices import band_digits
 
 # Points are turned into energies in stretches that stay in cache.
 _STRETCH = 8192
@@ -43,11 +45,11 @@ def radices(model: Model, graph: Topology) -> NDArray[np.int32]:
 
 
 class Sampler:
-    def __init__(self, model: Model, states: States, backend: Backend) -> None:
+    def __init__(self, model: Model, states: States, backend: Backend, scheme: Scheme) -> None:
         self._model, self._states, self._backend = model, states, backend
         self._size = np.array(model.size, np.int32)
-        self._vertices = None if model.is_hubbard else Vertices(model, states)
-        self._first_states = np.arange(0, states.levels.size, model.orbitals, dtype=np.int32)
+        self._scheme = scheme
+        self._general = None if model.is_hubbard else GeneralSamples(model, states)
         self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // model.orbitals**2)
 
     def batches(
@@ -63,7 +65,8 @@ class Sampler:
         pool: list[_Samples] = []
         pooled = 0
         for graph, stream in zip(graphs, streams, strict=True):
-            point_set = self._points(graph, method, samples, stream)
+            copies = round(graph.multiplicity) if self._scheme.merged else 1
+            point_set = self._points(graph, method, samples * copies, stream)
             for start, stop in self._stretches(point_set):
                 drawn = self._draw(graph, point_set.digits(start, stop), external, point_set.count)
                 if pooled + len(drawn.weights) > self._capacity:
@@ -93,24 +96,14 @@ class Sampler:
     def _draw(
         self, graph: Topology, digits: NDArray[np.int32], external: NDArray[np.int32], count: int
     ) -> _Samples:
-        levels = self._states.levels.reshape(-1)
-        table = levels if self._vertices is None else self._first_states
+        table = self._general.table if self._general else self._states.levels.reshape(-1)
         found = self._backend.loops.look_up_lines(
             digits, graph.routing, external, self._size, table
         )
-        if self._vertices is None:
-            weight = graph.sign * graph.multiplicity / count
-            return _Samples(graph, found, np.full((found.shape[1], 1), weight))
-        tied = band_digits(graph)
-        bands = digits[len(digits) - len(set(tied)) :]
-        states = found + bands[list(tied)]
-        # Momenta are averaged, bands are summed.
-        weights = self._vertices.weights(graph, states) * (
-            self._model.orbitals ** len(bands) / count
-        )
-        # Selection rules make most weights exactly zero.
-        allowed = weights.any(axis=1)
-        return _Samples(graph, levels.take(states.compress(allowed, axis=1)), weights[allowed])
+        if self._general:
+            return _Samples(graph, *self._general.weighted(graph, found, digits, count))
+        weight = graph.sign * graph.multiplicity / count
+        return _Samples(graph, found, np.full((found.shape[1], 1), weight))
 
 
 def full_sum_size(model: Model, graph: Topology) -> int:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -13,6 +13,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, distinct, site_of
 from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.sampling.scheme import Scheme
 
 DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor", "power", "pole")
 
@@ -39,6 +40,8 @@ class Family:
     powers: int
     poles: int
     lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + charge·(δμ − μ)
+    scheme: Scheme = field(default_factory=Scheme)
+    copies: float = 1.0  # if merged: how many diagrams a topology here stands for, on average
 
     @property
     def observable(self) -> Observable:
@@ -226,7 +229,10 @@ class Manifest:
     def from_json(cls, content: dict[str, Any]) -> "Manifest":
         fields = _with_tuples(content)
         fields["identity"] = content["identity"]
-        fields["families"] = {name: Family(**x) for name, x in fields["families"].items()}
+        fields["families"] = {
+            name: Family(**x | {"scheme": Scheme(**x.get("scheme", {}))})
+            for name, x in fields["families"].items()
+        }
         fields["parts"] = tuple(Part(**part) for part in fields["parts"])
         for name in ("scope", "settled"):
             fields[name] = Scope(**fields[name])

@@ -42,7 +42,7 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     """The amplitudes of one chunk, as [k, δμ, channel, Taylor, power, pole]."""
     model, states, family, cells = setting.model, setting.states, task.family, task.cells
     backend = checked_backend(setting.executor, len(cells.delta_mu))
-    sampler = Sampler(model, states, backend)
+    sampler = Sampler(model, states, backend, family.scheme)
     graphs = list(task.graphs.values())
     observable, (root, replica) = family.observable, cells.replica
     key = (replica, observable.stream, family.order, family.two_legs)
