@@ -62,6 +62,8 @@ def top_order_task(run_file, executor, every=1):
     manifest = plan.planned(plan.requested(spec, spec.effort.samples), calculation, None)
     part = next(p for p in manifest.parts if p.family == f"sigma_order{spec.max_order}")
     cells = part.cells((0, 0, 0, 0))._replace(delta_mu=spec.delta_mu)
-    graphs = dict(list(SIGMA.graphs(calculation, spec.max_order, 0).items())[::every])
+    family = manifest.families[part.family]
+    merged = family.scheme.merged and SIGMA.merged_graphs(calculation, spec.max_order)
+    graphs = dict(list((merged or SIGMA.graphs(calculation, spec.max_order, 0)).items())[::every])
     setting = Setting.of(calculation, executor)
-    return setting, Task(manifest.families[part.family], graphs, cells)
+    return setting, Task(family, graphs, cells)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import permutations
+from itertools import groupby, permutations
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -57,30 +57,33 @@ class Accumulator:
             energy_step=energy_step,
             lowest_pole=poles.start,
             fermi=np.ascontiguousarray(fermi),
-            totals=np.zeros((len(padded), len(poles), powers, len(taylor), channels, lanes), dtype),
+            totals=np.zeros((len(padded), powers, len(taylor), len(poles), channels, lanes), dtype),
         )
 
     def add(self, batch: Batch) -> None:
         layout = self._space.layout
-        patterns, which = self._executor.zero_patterns(batch, layout)
-        forms = [_standard_form(int(p), layout.vertices, layout.terminals) for p in patterns]
-        standard = sorted({pattern for pattern, _ in forms})
-        rank = {pattern: key for key, pattern in enumerate(standard)}
-        keys = np.array([rank[pattern] for pattern, _ in forms], dtype=np.uint16)
-        order, starts = self._executor.sorted_by(keys, which, len(standard))
-        relabelling = Relabelling(np.array([labels for _, labels in forms], np.uint8), which)
-        for pattern, start, stop in zip(standard, starts[:-1], starts[1:], strict=True):
+        defects, patterns, which = self._executor.degeneracies(batch, layout)
+        raw = patterns.tolist()
+        forms = [_standard_form(pattern, layout.vertices, layout.terminals) for pattern in raw]
+        ranked = sorted(range(len(raw)), key=lambda row: (forms[row][0], raw[row]))
+        order, starts = self._executor.sorted_by(np.argsort(ranked).astype(np.uint32), which)
+        labels = np.frombuffer(b"".join(names for _, names in forms), np.uint8)
+        relabelling = Relabelling(labels.reshape(len(raw), -1), which, defects)
+        stop = 0
+        for pattern, rows in groupby(forms[row][0] for row in ranked):
+            start, stop = stop, stop + len(list(rows))
             programme = cut_programme(layout, pattern, self._first_taylor)
-            self._executor.execute(programme, order[start:stop], batch, relabelling, self._space)
+            samples = order[starts[start] : starts[stop]]
+            self._executor.execute(programme, samples, batch, relabelling, self._space)
 
     def amplitudes(self) -> NDArray[np.float64]:
         """The sums so far, as [shift, channel, Taylor index, power − 1, pole]."""
-        totals = self._space.totals.transpose(0, 5, 4, 3, 2, 1)
+        totals = self._space.totals.transpose(0, 5, 4, 2, 1, 3)
         return np.ascontiguousarray(totals.reshape(-1, *totals.shape[2:])[: self._shifts])
 
 
 @cache
-def _standard_form(pattern: int, vertices: int, terminals: int) -> tuple[int, tuple[int, ...]]:
+def _standard_form(pattern: int, vertices: int, terminals: int) -> tuple[int, bytes]:
     """The lowest pattern that renaming the internal vertices gives, and the new names.
 
     Thousands of patterns come down to a few dozen programmes this way.
@@ -89,7 +92,7 @@ def _standard_form(pattern: int, vertices: int, terminals: int) -> tuple[int, tu
     vanishing = [subset for subset in range(bits.shape[1]) if pattern >> subset & 1]
     renamed = bits[:, vanishing].sum(axis=1)
     best = int(renamed.argmin())
-    return int(renamed[best]), (*range(terminals), *(terminals + name for name in names[best]))
+    return int(renamed[best]), bytes([*range(terminals), *(terminals + x for x in names[best])])
 
 
 @cache

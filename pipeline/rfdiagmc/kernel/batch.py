@@ -1,7 +1,7 @@
 """What passes between the kernel and an executor."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,19 @@ class Batch:
     weights: NDArray[np.float64]  # [sample, channel]: the factor on its amplitudes
 
 
+class Degeneracies(NamedTuple):
+    defects: NDArray[np.int32]  # [vertex, sample]: the levels created there, less the annihilated
+    patterns: NDArray[np.uint64]  # the distinct ones, with bit X set where ω(X) = 0
+    which: NDArray[np.uint32]  # [sample]: its place in `patterns`
+
+
 @dataclass(frozen=True, eq=False)
 class Relabelling:
     """For each sample, the names that its vertices have in its programme."""
 
     labels: NDArray[np.uint8]  # [pattern, vertex]
     pattern: NDArray[np.uint32]  # [sample]: the row of `labels`
+    defects: NDArray[np.int32]  # [vertex, sample], under the old names
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +43,8 @@ class Workspace:
     energy_step: float
     lowest_pole: int
     fermi: NDArray[np.float64]  # [group, level, direction, Taylor order, lane]
-    totals: NDArray[np.float64]  # [group, pole, power − 1, Taylor index, channel, lane]
+    totals: NDArray[np.float64]  # [group, power − 1, Taylor index, pole, channel, lane]
+    prepared: dict[Programme, Any] = field(default_factory=dict)  # for the executor's own use
 
 
 class Executor(Protocol):
@@ -47,15 +55,12 @@ class Executor(Protocol):
     def lanes(self, shifts: int) -> int:
         """How many of these shifts to treat side by side."""
 
-    def zero_patterns(
-        self, batch: Batch, layout: Layout
-    ) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
-        """The distinct patterns, with bit X set where ω(X) = 0, and which one each sample has."""
+    def degeneracies(self, batch: Batch, layout: Layout) -> Degeneracies: ...
 
     def sorted_by(
-        self, keys: NDArray[np.uint16], pattern: NDArray[np.uint32], count: int
+        self, ranks: NDArray[np.uint32], pattern: NDArray[np.uint32]
     ) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
-        """The samples in stable order of `keys[pattern]`, and where each key's samples start."""
+        """The samples in stable order of `ranks[pattern]`, and where each rank's samples start."""
 
     def execute(
         self,
@@ -65,4 +70,4 @@ class Executor(Protocol):
         relabelling: Relabelling,
         space: Workspace,
     ) -> None:
-        """Add the amplitudes of these samples, which are in ascending order, to the totals."""
+        """Add the amplitudes of these samples, in the order of `sorted_by`, to the totals."""

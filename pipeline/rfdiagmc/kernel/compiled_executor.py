@@ -1,9 +1,11 @@
 """Runs programmes in a Numba loop, compiled once for all of them.
 
-A register is a vector of `_BLOCK` numbers: several samples, each with its lanes of shifts.
-Indices are unsigned where it matters, which spares Numba's test for negative ones.
+A register is a vector of `BLOCK` numbers: several samples, each with its lanes of shifts.
+A programme that is used much is handed to `machine_code`, and the rest are interpreted; both
+give the same bits. Indices are unsigned where it matters, which spares a test for negative ones.
 """
 
+import threading
 from functools import cache
 from typing import Any
 
@@ -11,90 +13,25 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
+from rfdiagmc.kernel import machine_code
 from rfdiagmc.kernel.batch import Batch, Relabelling, Workspace
+from rfdiagmc.kernel.compiled_sorting import degeneracies, sorted_by
 from rfdiagmc.kernel.compiler import compiled
 from rfdiagmc.kernel.fermi import BACKWARD, FORWARD
-from rfdiagmc.kernel.programme import ONE, ZERO, Layout, Programme
-from rfdiagmc.kernel.simd import add_scaled, divide, fill, multiply, multiply_add
+from rfdiagmc.kernel.machine_code import BLOCK
+from rfdiagmc.kernel.programme import ONE, ZERO, Programme
+from rfdiagmc.kernel.simd import add_scaled, call, copy, divide, fill, multiply, multiply_add
+
+__all__ = ["BATCH", "degeneracies", "execute", "lanes", "sorted_by"]
 
 BATCH = 1 << 16
-_BLOCK = 64
-_STRETCH = 256
+# Samples are added to their poles in groups of this size, whatever the lanes, for the same bits.
+_GROUP = 8
+_thread = threading.local()
 
 
 def lanes(shifts: int) -> int:
-    return 1 if shifts < 3 else 32 if -shifts % 32 < 8 else 8
-
-
-def zero_patterns(batch: Batch, layout: Layout) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
-    patterns = _patterns(batch.ends, batch.starts, batch.levels, layout.vertices, layout.terminals)
-    return _distinct(patterns)
-
-
-@compiled
-def _patterns(ends: Any, starts: Any, levels: Any, vertices: int, terminals: int) -> Any:
-    patterns = np.zeros(levels.shape[1], np.uint64)
-    defects = np.empty((vertices, _STRETCH), np.int32)
-    sums = np.zeros((1 << (vertices - terminals), _STRETCH), np.int32)
-    for graph in range(len(ends)):
-        for start in range(starts[graph], starts[graph + 1], _STRETCH):
-            first, count = uint64(start), uint64(min(_STRETCH, starts[graph + 1] - start))
-            defects[:] = 0
-            for line in range(ends.shape[1]):
-                created, annihilated = ends[graph, line, 0], ends[graph, line, 1]
-                for i in range(count):
-                    defects[created, i] += levels[line, first + i]
-                for i in range(count):
-                    defects[annihilated, i] -= levels[line, first + i]
-            for vertex in range(vertices - terminals):
-                for rest in range(1 << vertex):
-                    subset = (1 << vertex) + rest
-                    bit = uint64(1) << uint64(subset)
-                    for i in range(count):
-                        total = np.int32(sums[rest, i] + defects[terminals + vertex, i])
-                        sums[subset, i] = total
-                        patterns[first + i] |= bit if total == 0 else uint64(0)
-    return patterns
-
-
-@compiled
-def _distinct(patterns: Any) -> Any:
-    """np.unique with its inverse, by a hash table, in the order of first appearance."""
-    bits = 1
-    while 1 << bits <= len(patterns):
-        bits += 1
-    table = np.zeros(1 << bits, np.uint32)
-    distinct = np.empty(len(patterns), np.uint64)
-    which = np.empty(len(patterns), np.uint32)
-    count = 0
-    for sample in range(len(patterns)):
-        pattern = patterns[sample]
-        slot = pattern * uint64(0x9E3779B97F4A7C15) >> uint64(64 - bits)
-        while table[slot] and distinct[table[slot] - uint64(1)] != pattern:
-            slot = (slot + uint64(1)) & uint64(len(table) - 1)
-        if not table[slot]:
-            distinct[count] = pattern
-            count += 1
-            table[slot] = count
-        which[sample] = table[slot] - 1
-    return distinct[:count], which
-
-
-@compiled
-def sorted_by(
-    keys: NDArray[np.uint16], pattern: NDArray[np.uint32], count: int
-) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
-    starts = np.zeros(count + 1, np.int64)
-    for row in pattern:
-        starts[keys[row] + uint64(1)] += 1
-    starts = np.cumsum(starts)
-    free = starts.astype(np.uint64)
-    order = np.empty(len(pattern), np.uint32)
-    for sample in range(len(pattern)):
-        key = keys[pattern[sample]]
-        order[free[key]] = sample
-        free[key] += uint64(1)
-    return order, starts
+    return 1 if shifts < 3 else 4 if shifts < 5 else 8
 
 
 def execute(
@@ -104,52 +41,55 @@ def execute(
     relabelling: Relabelling,
     space: Workspace,
 ) -> None:
-    layout = space.layout
-    groups, _, powers, stored, channels, width = space.totals.shape
-    registers = _aligned(programme.registers + layout.vertices + layout.subsets)
-    registers[ONE] = 1
-    constants = programme.constant_values(space.beta)
-    registers[layout.size : layout.size + len(constants)] = constants[:, None]
-    register, subset, power, index = programme.outputs.T
-    places = (power * stored + index) * (channels * width)
-    self_loops = bool((batch.ends[..., 0] == batch.ends[..., 1]).any())
-    _interpreter(width, layout.taylor == 1 and channels == 1 and not self_loops)(
-        programme.code * np.uint32(_BLOCK),
-        np.stack([register * _BLOCK, subset, places], axis=1),
-        registers.reshape(-1),
-        (layout.vertices, layout.terminals, layout.taylor, programme.registers),
-        (layout.pair(0, 0), layout.inverse(0)),
+    layout, (groups, *_, width) = space.layout, space.totals.shape
+    if programme not in space.prepared:
+        space.prepared[programme] = _prepared(programme, space)
+    code, outputs, constants = space.prepared[programme]
+    _interpreter(width)(
+        (code, constants, machine_code.address_of(programme, len(samples) * groups * width)),
+        outputs,
+        # After the programme's own come its outputs, then the defects and their sums.
+        _registers(programme.registers + len(outputs) + layout.vertices + layout.subsets),
+        (layout.vertices, layout.terminals, layout.taylor),
+        (layout.pair(0, 0), layout.inverse(0), programme.registers),
         samples,
         (batch.ends, batch.starts, batch.levels, batch.weights),
-        (relabelling.labels, relabelling.pattern),
+        (relabelling.labels, relabelling.pattern, relabelling.defects),
         space.fermi.reshape(groups, -1),
         space.totals.reshape(groups, -1),
-        (1 / space.energy_step, space.lowest_pole, powers * stored * channels * width),
+        (1 / space.energy_step, space.lowest_pole),
     )
 
 
-def _aligned(rows: int) -> NDArray[np.float64]:
-    """Zeroed registers that start on a cache line."""
-    memory = np.zeros(rows * _BLOCK + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + rows * _BLOCK].reshape(rows, _BLOCK)
+def _prepared(programme: Programme, space: Workspace) -> tuple[NDArray[Any], ...]:
+    """The code and the outputs as offsets, and the constants."""
+    _, _, stored, *rest = space.totals.shape
+    register, subset, power, index = programme.outputs.T
+    places = (power * stored + index) * np.uint32(np.prod(rest))
+    outputs = np.stack([register * BLOCK, subset, places], axis=1)
+    return programme.code * np.uint32(BLOCK), outputs, programme.constant_values(space.beta)
+
+
+def _registers(rows: int) -> NDArray[np.float64]:
+    """This thread's, from the start of a cache line. Programmes share them, to keep them cached."""
+    if len(getattr(_thread, "registers", ())) < rows * BLOCK:
+        memory = np.zeros(2 * rows * BLOCK)
+        _thread.registers = memory[-memory.ctypes.data % 64 // 8 :]
+    return _thread.registers
 
 
 @cache
-def _interpreter(width: int, plain: bool) -> Any:
-    """The loop for `width` lanes a sample.
-
-    `plain` is the top order of one band, where the time goes: it compiles away the Taylor series,
-    and the channels and self-loops of general models.
-    """
+def _interpreter(width: int) -> Any:
+    """The loop for `width` lanes a sample."""
+    size = BLOCK // width
 
     @compiled
     def interpret(
-        code: Any,
+        programme: Any,
         outputs: Any,
         r: Any,
         sizes: Any,
-        inputs: Any,
+        places: Any,
         samples: Any,
         batch: Any,
         relabelling: Any,
@@ -157,82 +97,141 @@ def _interpreter(width: int, plain: bool) -> Any:
         all_totals: Any,
         grid: Any,
     ) -> None:
-        vertices, terminals, taylor, first_free = sizes
+        code, constants, machine = programme
+        vertices, terminals, taylor = sizes
         ends, starts, levels, weights = batch
-        labels, pattern = relabelling
-        per_step, lowest_pole, pole_stride = grid
-        channels = weights.shape[1]
-        if plain:
-            taylor, channels = 1, 1
-        one, pairs, inverses = ONE * _BLOCK, inputs[0] * _BLOCK, inputs[1] * _BLOCK
-        defects = first_free * _BLOCK
-        sums = defects + vertices * _BLOCK
-        poles = np.empty((1 << (vertices - terminals), _BLOCK // width), np.uint32)
+        labels, pattern, all_defects = relabelling
+        per_step, lowest_pole = grid
+        channels, subsets = weights.shape[1], 1 << (vertices - terminals)
+        one, pairs, inverses = ONE * BLOCK, places[0] * BLOCK, places[1] * BLOCK
+        results = places[2] * BLOCK
+        defects = results + len(outputs) * BLOCK
+        sums = defects + vertices * size
+        poles = np.empty(subsets * size, np.uint32)
+        block, factors = np.empty(size, np.uint32), np.empty(size * channels)
+        fill(r, ZERO * BLOCK, 0.0, BLOCK)
+        fill(r, one, 1.0, BLOCK)
+        fill(r, sums, 0.0, size)
+        for n in range(len(constants)):
+            fill(r, inverses + (subsets + n) * BLOCK, constants[n], BLOCK)
 
         for group in range(len(all_totals)):
             fermi, totals = all_fermi[group], all_totals[group]
-            graph = uint64(0)
-            for start in range(0, len(samples), _BLOCK // width):
-                count = min(_BLOCK // width, len(samples) - start)
-                for pair in range(vertices * vertices):
-                    for m in range(taylor):
-                        fill(r, pairs + (pair * taylor + m) * _BLOCK, 0.0 if m else 1.0, _BLOCK)
-                for vertex in range(vertices):
-                    fill(r, defects + vertex * _BLOCK, 0.0, _BLOCK)
+            for start in range(0, len(samples), size):
+                # A last block is filled up with its last sample, at no weight.
+                count = min(size, len(samples) - start)
+                for i in range(size):
+                    block[i] = samples[uint64(start + min(i, count - 1))]
+                if channels == 1:
+                    for i in range(size):
+                        factors[i] = weights[block[i], 0]
+                else:
+                    for i in range(size):
+                        for channel in range(channels):
+                            factors[uint64(i * channels + channel)] = weights[block[i], channel]
+                if count < size:
+                    factors[count * channels :] = 0
+                for earlier in range(vertices):
+                    for later in range(vertices):
+                        pair = pairs + (earlier * vertices + later) * taylor * BLOCK
+                        for m in range(taylor * (earlier != later)):
+                            fill(r, pair + m * BLOCK, 0.0 if m else 1.0, BLOCK)
 
-                for i in range(count):
-                    sample, lane = samples[uint64(start + i)], i * width
-                    while sample >= starts[graph + uint64(1)]:
-                        graph += uint64(1)
-                    row = pattern[sample]
+                # Samples of one graph and one pattern follow each other, and share their names.
+                low = 0
+                while low < size:
+                    first, row = block[low], pattern[block[low]]
+                    graph = np.searchsorted(starts, np.int64(first), side="right") - 1
+                    high, end = size, starts[graph + 1]
+                    if pattern[block[size - 1]] != row or block[size - 1] >= end:
+                        high = low + 1
+                        while pattern[block[high]] == row and block[high] < end:
+                            high += 1
+                    for vertex in range(vertices):
+                        to = defects + np.intp(labels[row, vertex]) * size
+                        for i in range(low, high):
+                            r[uint64(to + i)] = all_defects[vertex, block[uint64(i)]]
+                    linked = uint64(0)
                     for line in range(ends.shape[1]):
                         a: Any = np.intp(labels[row, ends[graph, line, 0]])
                         b: Any = np.intp(labels[row, ends[graph, line, 1]])
-                        level = levels[line, sample]
-                        add_scaled(r, defects + a * _BLOCK + lane, r, one, level, width)
-                        add_scaled(r, defects + b * _BLOCK + lane, r, one, -level, width)
                         forward = FORWARD
-                        if not plain and a == b:
+                        if a == b:
                             # n_F multiplies every term, and each holds θ(0 < 1) or θ(1 < 0).
                             a, b, forward = 0, 1, BACKWARD
-                        for side in range(2):
-                            pair = b * vertices + a if side else a * vertices + b
-                            theta = pairs + pair * taylor * _BLOCK + lane
-                            factor = (2 * level + (BACKWARD if side else forward)) * taylor * width
-                            for m in range(taylor - 1, -1, -1):
-                                d = theta + m * _BLOCK
-                                multiply(r, d, r, d, fermi, factor, width)
-                                for j in range(m):
-                                    x, y = theta + j * _BLOCK, factor + (m - j) * width
-                                    multiply_add(r, d, r, x, fermi, y, r, d, width)
+                        early = pairs + (a * vertices + b) * taylor * BLOCK
+                        late = pairs + (b * vertices + a) * taylor * BLOCK
+                        link = uint64(1) << uint64(min(a, b) * vertices + max(a, b))
+                        if taylor == 1 and not linked & link:  # the usual case, with no product
+                            linked |= link
+                            for i in range(low, high):
+                                entry = 2 * width * np.intp(levels[line, block[uint64(i)]])
+                                copy(r, early + i * width, fermi, entry + forward * width, width)
+                                copy(r, late + i * width, fermi, entry + BACKWARD * width, width)
+                            continue
+                        if taylor == 1:
+                            for i in range(low, high):
+                                x, y = early + i * width, late + i * width
+                                entry = 2 * width * np.intp(levels[line, block[uint64(i)]])
+                                multiply(r, x, r, x, fermi, entry + forward * width, width)
+                                multiply(r, y, r, y, fermi, entry + BACKWARD * width, width)
+                            continue
+                        for theta, side in ((early, forward), (late, BACKWARD)):
+                            for i in range(low, high):
+                                level = np.intp(levels[line, block[uint64(i)]])
+                                entry, lane = (2 * level + side) * taylor * width, theta + i * width
+                                for m in range(taylor - 1, -1, -1):
+                                    d = lane + m * BLOCK
+                                    multiply(r, d, r, d, fermi, entry, width)
+                                    for j in range(m):
+                                        x, y = lane + j * BLOCK, entry + (m - j) * width
+                                        multiply_add(r, d, r, x, fermi, y, r, d, width)
+                    low = high
 
                 for vertex in range(vertices - terminals):
-                    defect = defects + (terminals + vertex) * _BLOCK
+                    defect = defects + (terminals + vertex) * size
                     for rest in range(1 << vertex):
-                        x, y = rest * _BLOCK, ((1 << vertex) + rest) * _BLOCK
-                        multiply_add(r, sums + y, r, one, r, sums + x, r, defect, _BLOCK)
-                        divide(r, inverses + y, per_step, r, sums + y, _BLOCK)
-                for subset in range(len(poles)):
-                    for i in range(_BLOCK // width):
-                        x, y = sums + subset * _BLOCK + i * width, defects + i * width
-                        pole = np.int32(r[uint64(x)] + r[uint64(y)]) - lowest_pole
-                        poles[subset, i] = pole * pole_stride
+                        subset = (1 << vertex) + rest
+                        x, y = sums + subset * size, inverses + subset * BLOCK
+                        multiply_add(r, x, r, one, r, sums + rest * size, r, defect, size)
+                        divide(r, y, per_step, r, x, size)
+                        if width > 1:  # backwards, so that none is overwritten before its turn
+                            for i in range(size - 1, -1, -1):
+                                fill(r, y + i * width, r[uint64(y + i)], width)
+                for subset in range(subsets):
+                    for i in range(size):
+                        level = r[uint64(sums + subset * size + i)] + r[uint64(defects + i)]
+                        pole = np.uint32(np.int32(level) - np.int32(lowest_pole))
+                        poles[uint64(subset * size + i)] = pole
 
-                for n in range(len(code)):
-                    to, p, q, plus = code[n, 0], code[n, 1], code[n, 2], code[n, 3]
-                    # Loads limit the speed, so spare the one of a zero.
-                    if plus == ZERO:
-                        multiply(r, to, r, p, r, q, _BLOCK)
-                    else:
-                        multiply_add(r, to, r, p, r, q, r, plus, _BLOCK)
+                if machine:
+                    call(machine, r, results)
+                else:
+                    for n in range(len(code)):
+                        to, p, q, plus = code[n, 0], code[n, 1], code[n, 2], code[n, 3]
+                        # Loads limit the speed, so spare the one of a zero.
+                        if plus == ZERO:
+                            multiply(r, to, r, p, r, q, BLOCK)
+                        else:
+                            multiply_add(r, to, r, p, r, q, r, plus, BLOCK)
+                    for n in range(len(outputs)):
+                        copy(r, results + n * BLOCK, r, outputs[n, 0], BLOCK)
 
-                # Sample by sample, so that the order of the sums does not depend on the width.
-                for i in range(count):
-                    sample = samples[uint64(start + i)]
-                    for channel in range(channels):
-                        weight = weights[sample, channel]
-                        for n in range(len(outputs)):
-                            place = poles[outputs[n, 1], i] + outputs[n, 2] + channel * width
-                            add_scaled(totals, place, r, outputs[n, 0] + i * width, weight, width)
+                for low in range(0, count, _GROUP):
+                    for n in range(len(outputs)):
+                        x, at = results + n * BLOCK, np.intp(outputs[n, 1]) * size
+                        if channels == 1:
+                            for offset in range(_GROUP):
+                                i = low + offset
+                                y = outputs[n, 2] + np.intp(poles[uint64(at + i)]) * width
+                                add_scaled(totals, y, r, x + i * width, factors[uint64(i)], width)
+                            continue
+                        for i in range(low, low + _GROUP):
+                            y = outputs[n, 2] + np.intp(poles[uint64(at + i)]) * channels * width
+                            for channel in range(channels):
+                                factor = factors[uint64(i * channels + channel)]
+                                add_scaled(
+                                    totals, y + channel * width, r, x + i * width, factor, width
+                                )
 
     return interpret

@@ -12,6 +12,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 from rfdiagmc.kernel import code_cache
@@ -32,6 +33,11 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def processor() -> tuple[str, str, str]:
+    """The system, the processor and each of its instruction sets, as Numba compiles for them."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
 class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         source = hashlib.sha256(Path(function.__code__.co_filename).read_bytes()).hexdigest()
@@ -39,16 +45,15 @@ class _Cache(caching.NullCache):
         settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_"))
         self._identity = (function.__qualname__, source, _SOURCES, versions, settings)
 
-    def _key(self, signature: Any, codegen: Any) -> str:
-        # The last is the processor, with each of its instruction sets.
-        return repr((self._identity, signature, codegen.magic_tuple()))
+    def _key(self, signature: Any) -> str:
+        return repr((self._identity, signature, processor()))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        code = code_cache.load(self._key(signature, context.codegen()))
+        code = code_cache.load(self._key(signature))
         if code is None:
             return None
         rtsys.initialize(context)
         return compiler.CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        code_cache.save(self._key(signature, result.codegen), serialize.dumps(result._reduce()))
+        code_cache.save(self._key(signature), serialize.dumps(result._reduce()))

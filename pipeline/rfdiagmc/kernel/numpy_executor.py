@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.kernel.batch import Batch, Relabelling, Workspace
+from rfdiagmc.kernel.batch import Batch, Degeneracies, Relabelling, Workspace
 from rfdiagmc.kernel.fermi import BACKWARD, FORWARD
 from rfdiagmc.kernel.programme import ONE, ZERO, Layout, Programme
 
@@ -16,7 +16,7 @@ def lanes(shifts: int) -> int:
     return 1
 
 
-def zero_patterns(batch: Batch, layout: Layout) -> tuple[NDArray[np.uint64], NDArray[np.uint32]]:
+def degeneracies(batch: Batch, layout: Layout) -> Degeneracies:
     count = batch.levels.shape[1]
     defects = np.zeros((layout.vertices, count), np.int32)
     for ends, start, stop in zip(batch.ends, batch.starts[:-1], batch.starts[1:], strict=True):
@@ -30,13 +30,14 @@ def zero_patterns(batch: Batch, layout: Layout) -> tuple[NDArray[np.uint64], NDA
         for subset in range(1, layout.subsets):
             patterns[block][np.flatnonzero(sums[subset] == 0)] |= np.uint64(1 << subset)
     distinct = np.unique(patterns)
-    return distinct, np.searchsorted(distinct, patterns).astype(np.uint32)
+    return Degeneracies(defects, distinct, np.searchsorted(distinct, patterns).astype(np.uint32))
 
 
 def sorted_by(
-    keys: NDArray[np.uint16], pattern: NDArray[np.uint32], count: int
+    ranks: NDArray[np.uint32], pattern: NDArray[np.uint32]
 ) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
-    key = keys.take(pattern)
+    count = len(ranks)
+    key = ranks.astype(np.min_scalar_type(count)).take(pattern)  # short keys sort in one pass
     order = np.argsort(key, kind="stable")
     return order.astype(np.uint32), np.searchsorted(key.take(order), np.arange(count + 1))
 
@@ -62,20 +63,22 @@ def execute(
         levels = batch.levels.take(block, axis=1)
         weights = batch.weights.take(block, axis=0).T
         created, annihilated = _ends(block, batch, relabelling)
-        defects = _defects(created, annihilated, levels, layout.vertices)
+        defects = np.empty((layout.vertices, len(block)), np.intp)
+        names = relabelling.labels.take(relabelling.pattern.take(block), axis=0).T
+        np.put_along_axis(defects, names, relabelling.defects.take(block, axis=1), axis=0)
         sums = _subset_sums(defects[layout.terminals :])
         inverses = 1 / (np.where(sums, sums, 1).astype(registers.dtype) * space.energy_step)
         poles = sums + (defects[0] - space.lowest_pole)
-        poles *= space.totals[0, 0].size
+        poles *= len(weights)
         factors = _factors(created, annihilated, levels, layout)
         for fermi, totals in zip(space.fermi, space.totals, strict=True):
             _load_pairs(registers, factors, fermi.reshape(-1, layout.taylor), layout)
             registers[layout.inverse(0) : layout.size] = inverses
-            _run(code, rows)
+            run(code, rows)
             for register, subset, power, index in outputs:
-                first = (power * totals.shape[2] + index) * len(weights)
-                for channel, weight in enumerate(weights, first):
-                    np.add.at(totals.reshape(-1)[channel:], poles[subset], rows[register] * weight)
+                target = totals[power, index].reshape(-1)
+                for channel, weight in enumerate(weights):
+                    np.add.at(target[channel:], poles[subset], rows[register] * weight)
 
 
 def _ends(block: NDArray[np.intp], batch: Batch, relabelling: Relabelling) -> NDArray[np.intp]:
@@ -84,20 +87,6 @@ def _ends(block: NDArray[np.intp], batch: Batch, relabelling: Relabelling) -> ND
     vertices = batch.ends.T.astype(np.intp).take(graph, axis=2)
     vertices += relabelling.pattern.take(block) * relabelling.labels.shape[1]
     return relabelling.labels.astype(np.intp).take(vertices)
-
-
-def _defects(
-    created: NDArray[np.intp],
-    annihilated: NDArray[np.intp],
-    levels: NDArray[np.int32],
-    vertices: int,
-) -> NDArray[np.intp]:
-    count = levels.shape[1]
-    sample, values = np.arange(count), levels.astype(np.intp).ravel()
-    defects = np.zeros(vertices * count, np.intp)
-    np.add.at(defects, (created * count + sample).ravel(), values)
-    np.subtract.at(defects, (annihilated * count + sample).ravel(), values)
-    return defects.reshape(vertices, count)
 
 
 def _subset_sums(defects: NDArray[np.integer]) -> NDArray[np.integer]:
@@ -151,7 +140,8 @@ def _load_pairs(
             coefficient[element] = new
 
 
-def _run(code: list[list[int]], rows: list[NDArray[np.float64]]) -> None:
+def run(code: list[list[int]], rows: list[NDArray[np.float64]]) -> None:
+    """Carry out instructions on these registers, the last of which is for scratch."""
     multiply, add, scratch = np.multiply, np.add, rows[-1]
     for d, a, b, c in code:
         if c == ZERO:

@@ -100,3 +100,27 @@ def fill(_: Any, d: Any, i: Any, value: Any, width: Any) -> Any:
         vectors.store(0, vectors.repeated(2))
 
     return types.void(d, i, types.float64, width), emit
+
+
+@intrinsic(prefer_literal=True)
+def copy(_: Any, d: Any, i: Any, a: Any, j: Any, width: Any) -> Any:
+    """d[i:] = a[j:]"""
+
+    def emit(*state: Any) -> None:
+        vectors = _Vectors(*state)
+        vectors.store(0, vectors.load(2))
+
+    return types.void(d, i, a, j, width), emit
+
+
+@intrinsic
+def call(_: Any, address: Any, d: Any, i: Any) -> Any:
+    """Call the machine code at this address with the arrays d and d[i:]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[1])(context, builder, arguments[1]).data
+        kind = ir.FunctionType(ir.VoidType(), [data.type] * 2)
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        builder.call(function, [data, builder.gep(data, [arguments[2]])])
+
+    return types.void(types.intp, d, types.intp), emit

@@ -100,6 +100,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         seed=sampling.integer("seed", 0, 2**128, 0),
         seeds=sampling.integer("seeds", 1, limits.SEEDS, 8),
         effort=_effort(sampling, calculation, max_order),
+        favoured_frequency=_target_frequency(sampling),
         delta_mu_per_task=sampling.optional_integer("delta_mu_per_task", 1, 1000),
         analysis=shown,
         batch_system=cluster_section.read_batch_system(cluster) if "cluster" in top else None,
@@ -218,6 +219,15 @@ def _momenta(
     return brillouin.distinct(momenta, size), path
 
 
+def _target_frequency(sampling: Table) -> complex | None:
+    if "target_frequency" not in sampling:
+        return None
+    z = sampling.numbers("target_frequency", 2)
+    if len(z) != 2 or z[1] <= 0:
+        raise sampling.wrong("target_frequency", "[ω, η] with η > 0", list(z))
+    return complex(*z)
+
+
 def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort:
     key = sampling.one_of("samples", "target_error", "time_budget")
     if key in ("target_error", "time_budget"):
@@ -230,12 +240,10 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
         if aim == "target_window" or (aim is None and calculation.filling is not None):
             window = sampling.positive("target_window", defaults.window(calculation))
             return Effort(**goal, target_window=window)
-        z = sampling.numbers("target_frequency", 2, [0, pi * calculation.model.temperature])
-        if len(z) != 2 or z[1] <= 0:
-            raise sampling.wrong("target_frequency", "[ω, η] with η > 0", list(z))
-        return Effort(**goal, target_frequency=complex(*z))
-    if aim := sampling.one_of("target_frequency", "target_window"):
-        raise sampling.error(aim, "goes with target_error or time_budget")
+        first = 1j * pi * calculation.model.temperature
+        return Effort(**goal, target_frequency=_target_frequency(sampling) or first)
+    if "target_window" in sampling:
+        raise sampling.error("target_window", "goes with target_error or time_budget")
     orders = range(2, max(max_order, 2) + 1)
     value = sampling.get("samples", 65536)
     values = list(value) if is_list(value) else [value] * len(orders)

@@ -55,6 +55,7 @@ class RunSpec:
     seed: int
     seeds: int
     effort: Effort
+    favoured_frequency: complex | None  # for the sampler; None is the windowed real axis
     delta_mu_per_task: int | None
     analysis: Analysis
     batch_system: BatchSystem | None

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -16,10 +16,11 @@ from rfdiagmc.model.model import Model, States
 from rfdiagmc.sampling import points
 from rfdiagmc.sampling.general import GeneralSamples
 from rfdiagmc.sampling.scheme import Scheme
+from rfdiagmc.sampling.thinning import Thinning, short_cycles
 from rfdiagmc.sampling.vertices import band_digits
 
 # Points are turned into energies in stretches that stay in cache.
-_STRETCH = 8192
+_STRETCH = 16384
 _WEIGHTS_PER_BATCH = 1 << 21
 
 
@@ -48,7 +49,7 @@ class Sampler:
     def __init__(self, model: Model, states: States, backend: Backend, scheme: Scheme) -> None:
         self._model, self._states, self._backend = model, states, backend
         self._size = np.array(model.size, np.int32)
-        self._scheme = scheme
+        self._scheme, self._thinning = scheme, np.array(scheme.thinning, np.int32)
         self._general = None if model.is_hubbard else GeneralSamples(model, states)
         self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // model.orbitals**2)
 
@@ -81,8 +82,12 @@ class Sampler:
         self, graph: Topology, method: str, samples: int, stream: SeedSequence
     ) -> points.PointSet:
         ranges = radices(self._model, graph)
+        if self._scheme.thinning:  # a last digit is the die that decides
+            ranges = np.append(ranges, np.int32(1 << Thinning(*self._scheme.thinning).most))
         if method == "full":
             return points.full_sum(ranges)
+        if method == "random" and self._scheme.version > 1:
+            return points.scrambled(ranges, samples, stream, self._backend.loops)
         if method == "random":
             return points.uniform(ranges, samples, stream)
         return points.shifted_rule(ranges, samples, stream, self._backend.loops)
@@ -103,6 +108,9 @@ class Sampler:
         if self._general:
             return _Samples(graph, *self._general.weighted(graph, found, digits, count))
         weight = graph.sign * graph.multiplicity / count
+        if self._scheme.thinning:
+            rule = (short_cycles(graph), self._thinning, weight)
+            return _Samples(graph, *self._backend.loops.thinned(found, digits[-1], *rule))
         return _Samples(graph, found, np.full((found.shape[1], 1), weight))
 
 
@@ -111,9 +119,12 @@ def full_sum_size(model: Model, graph: Topology) -> int:
 
 
 def _pooled(pool: Sequence[_Samples]) -> Batch:
+    def joined(arrays: list[NDArray[Any]], axis: int) -> NDArray[Any]:
+        return np.concatenate(arrays, axis) if len(arrays) > 1 else np.ascontiguousarray(arrays[0])
+
     return Batch(
         ends=np.array([drawn.graph.lines for drawn in pool], np.uint8),
         starts=np.cumsum([0, *(len(drawn.weights) for drawn in pool)]),
-        levels=np.concatenate([drawn.levels for drawn in pool], axis=1),
-        weights=np.concatenate([drawn.weights for drawn in pool]),
+        levels=joined([drawn.levels for drawn in pool], 1),
+        weights=joined([drawn.weights for drawn in pool], 0),
     )

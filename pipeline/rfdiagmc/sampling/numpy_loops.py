@@ -5,14 +5,24 @@ from numpy.typing import NDArray
 
 
 def rule_points(
-    shift: NDArray[np.uint64], step: NDArray[np.uint64], count: int, radices: NDArray[np.int32]
+    shift: NDArray[np.uint64],
+    step: NDArray[np.uint64],
+    count: int,
+    radices: NDArray[np.int32],
+    scrambled: bool,
 ) -> NDArray[np.int32]:
-    """The digits ⌊radix·(shift + i·step mod 1)⌋, as [dimension, i]; 2⁶⁴ stands for 1."""
+    """The digits ⌊radix·(shift + i·step mod 1)⌋, as [dimension, i]; 2⁶⁴ stands for 1.
+
+    `scrambled` mixes each fraction first, as the generator SplitMix64 does, which makes it random.
+    """
     points = np.empty((len(radices), count), np.int32)
     index = np.arange(count, dtype=np.uint64)
     for row, origin, stride, radix in zip(points, shift, step, radices, strict=True):
         fraction = index * stride
         fraction += origin
+        if scrambled:
+            fraction = (fraction ^ fraction >> 30) * np.uint64(0xBF58476D1CE4E5B9)
+            fraction = (fraction ^ fraction >> 27) * np.uint64(0x94D049BB133111EB)
         fraction >>= 32
         fraction *= np.uint64(radix)
         np.right_shift(fraction, 32, out=row, casting="unsafe")
@@ -45,3 +55,22 @@ def look_up_lines(
             site += component
         found[line] = table.take(site)
     return found
+
+
+def thinned(
+    levels: NDArray[np.int32],
+    dice: NDArray[np.int32],
+    cycles: NDArray[np.int8],
+    rule: NDArray[np.int32],
+    weight: float,
+) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+    """The samples that `thinning.Thinning` keeps, and their weights as [sample, channel]."""
+    zero, per_distance, per_violation, offset, most = rule
+    energy, violation = levels - zero, np.zeros(levels.shape[1], np.int32)
+    for cycle in cycles:
+        along = energy[cycle != 0] * cycle[cycle != 0, None]
+        violation = np.maximum(violation, np.maximum(along.min(axis=0), -along.max(axis=0)))
+    score = per_distance * np.abs(energy).sum(axis=0, dtype=np.int32) + per_violation * violation
+    halvings = np.clip((score - offset) >> 20, 0, most)
+    kept = dice < (1 << most) >> halvings
+    return levels.compress(kept, axis=1), weight * (1 << halvings[kept, None])

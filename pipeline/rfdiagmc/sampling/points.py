@@ -56,6 +56,20 @@ def uniform(radices: NDArray[np.int32], samples: int, stream: SeedSequence) -> P
     return PointSet(samples, 1, digits)
 
 
+def scrambled(
+    radices: NDArray[np.int32], samples: int, stream: SeedSequence, loops: ModuleType
+) -> PointSet:
+    """Uniform points from a counter, so that they can be made many at once."""
+    # Each dimension has a random start, and a random odd step so that no two can overlap.
+    shift, step = PCG64(stream).random_raw((2, len(radices)))
+    step |= np.uint64(1)
+
+    def digits(start: int, stop: int) -> NDArray[np.int32]:
+        return loops.rule_points(shift + step * np.uint64(start), step, stop - start, radices, True)
+
+    return PointSet(samples, 1, digits)
+
+
 def shifted_rule(
     radices: NDArray[np.int32], samples: int, stream: SeedSequence, loops: ModuleType
 ) -> PointSet:
@@ -67,10 +81,11 @@ def shifted_rule(
     size = largest_prime(samples // pieces)
     vector = generating_vector(size, tuple(radices.tolist()))
     step = np.array([(z % size << 64) // size for z in vector], np.uint64)
+    shifts = PCG64(stream).random_raw((pieces, len(radices)))
 
     def digits(start: int, stop: int) -> NDArray[np.int32]:
         piece, first = divmod(start, size)
-        shift = PCG64(stream).advance(piece * len(radices)).random_raw(len(radices))
-        return loops.rule_points(shift + step * np.uint64(first), step, stop - start, radices)
+        origin = shifts[piece] + step * np.uint64(first)
+        return loops.rule_points(origin, step, stop - start, radices, False)
 
     return PointSet(size * pieces, pieces, digits)

@@ -10,4 +10,4 @@ class Scheme:
     version: int = 1  # 2 has a faster random generator, and draws general models its own way
     merged: bool = False  # equal diagrams are sampled as one, with the samples of all
     # The arguments of `thinning.Thinning`; empty if every sample is kept.
-    thinning: tuple[float, ...] = ()
+    thinning: tuple[int, ...] = ()

@@ -11,6 +11,7 @@ from rfdiagmc.kernel.accumulator import Accumulator
 from rfdiagmc.kernel.batch import Batch
 from rfdiagmc.sampling import points
 from rfdiagmc.sampling.batches import Backend
+from rfdiagmc.sampling.thinning import UNIT, Thinning, short_cycles
 
 # With so few levels, most samples are degenerate in some way, and some in every way.
 _TOP_LEVEL, _SAMPLES = 3, 150
@@ -32,15 +33,21 @@ def disagreement(backend: Backend, reference: Backend, lanes: int) -> str | None
     return None
 
 
-def _levels(backend: Backend) -> NDArray[np.int32]:
-    size, routing = np.array([5, 3], np.int32), topologies(4)[5].routing
-    rule = points.shifted_rule(np.tile(size, 4), 97, SeedSequence(0), backend.loops)
-    table = np.arange(size.prod(), dtype=np.int32)
-    return backend.loops.look_up_lines(rule.digits(0, rule.count), routing, size // 2, size, table)
+def _levels(backend: Backend) -> NDArray[np.float64]:
+    """The levels and weights that each kind of points gives, once thinned."""
+    size, graph, loops = np.array([5, 3], np.int32), topologies(4)[5], backend.loops
+    table, found = np.arange(size.prod(), dtype=np.int32), []
+    rule = np.array(Thinning(6, UNIT // 9, UNIT // 2, 2 * UNIT, 3), np.int32)
+    for make in (points.shifted_rule, points.scrambled):
+        point_set = make(np.array([*size] * 4 + [8], np.int32), 601, SeedSequence(0), loops)
+        digits = point_set.digits(0, point_set.count)
+        levels = loops.look_up_lines(digits, graph.routing, size // 2, size, table)
+        found += [levels, *loops.thinned(levels, digits[-1], short_cycles(graph), rule, 0.5)]
+    return np.concatenate([values.ravel() for values in found])
 
 
 def _amplitudes(backend: Backend, shifts: NDArray[np.float64], general: bool) -> NDArray:
-    """`general` adds what only one variant has: Taylor series, channels and a self-loop."""
+    """`general` adds what has loops of its own: Taylor series, channels and a self-loop."""
     rng, channels = np.random.default_rng(0), 1 + general
     graphs = [[*graph.lines, *[(2, 2)] * general] for graph in topologies(4)[::5]]
     lines, count = len(graphs[0]), len(graphs) * _SAMPLES
