@@ -26,7 +26,7 @@ _LONGEST = 12_000  # instructions; beyond, the processor cannot hold the code
 
 _lanes: WeakKeyDictionary[Programme, int] = WeakKeyDictionary()
 _addresses: WeakKeyDictionary[Programme, int] = WeakKeyDictionary()
-_engines = []  # they own the code
+_engines: list[Any] = []  # they own the code
 _lock = threading.Lock()
 
 

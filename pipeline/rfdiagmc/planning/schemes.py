@@ -55,4 +55,5 @@ def _thinning(spec: RunSpec, lines: int) -> tuple[int, ...]:
     per_distance = min(UNIT * distance / (distances.std() * lines**0.5), room / lines)
     per_violation = min(UNIT * violation * step / model.temperature, room)
     offset = per_distance * lines * distances.mean() - UNIT * start
-    return tuple(Thinning(zero, *map(round, (per_distance, per_violation, offset)), _MOST_HALVINGS))
+    rounded = (round(per_distance), round(per_violation), round(offset))
+    return tuple(Thinning(zero, *rounded, _MOST_HALVINGS))
