@@ -176,7 +176,7 @@ def test_too_coarse_a_grid_is_warned_of(run):
         run(hubbard([2, 2], 2, energy_step=5.0, method="full"))
 
 
-def test_a_target_far_beyond_a_stores_samples_is_refused(run):
+def test_a_target_beyond_the_limit_on_samples_is_refused(run):
     path = run(hubbard([8, 8], 2, target_error=1e-2)).path
-    with pytest.raises(InputError, match="choose another store"):
-        run(hubbard([8, 8], 2, target_error=1e-6), path)
+    with pytest.raises(InputError, match="would need more than"):
+        run(hubbard([8, 8], 2, target_error=1e-12), path)

@@ -122,7 +122,7 @@ def diagrams(series: Series, selection: Selection, order: int, insertions: int) 
             f"run with max_order = {order + insertions} and some δμ other than 0"
         )
 
-    def summed(blocks: range) -> xr.Dataset:
+    def summed(blocks: range | None) -> xr.Dataset:
         def piece(block: Selection) -> xr.Dataset:
             sums = series.sums.at(family, block, blocks)
             return summarised(diagram=sums.isel(insertions=insertions))
@@ -130,7 +130,7 @@ def diagrams(series: Series, selection: Selection, order: int, insertions: int) 
         return blockwise(selection, series.lengths(selection), piece)
 
     if not calculation.per_topology:
-        return summed(range(family.blocks))
+        return summed(None)
     indices = list(family.observable.graphs(calculation, order, 0))
     each = [summed(range(block, block + 1)) for block in range(family.blocks)]
     return xr.concat(each, "topology").assign_coords(topology=indices)

@@ -10,6 +10,7 @@ from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import Array, jackknifed
 from rfdiagmc.assembly.matrices import MATRIX, transposed
+from rfdiagmc.assembly.rounds import averaged
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.model.brillouin import site_of
@@ -29,11 +30,11 @@ class DiagramSums:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._latest: tuple[object, ...] = ()
-        self._kept: dict[tuple[str, range], xr.DataArray] = {}
+        self._kept: dict[tuple[str, range | None], tuple[xr.DataArray, xr.DataArray | None]] = {}
 
     def at(self, family: Family, block: Selection, blocks: range | None = None) -> xr.DataArray:
-        """The sum of a family's diagrams, or of some of its stored `blocks`."""
-        store, blocks = self._store, blocks or range(family.blocks)
+        """A family's diagrams over all rounds; or some `blocks`, if it is stored by topology."""
+        store = self._store
         calculation, replicas = store.calculation, store.manifest.scope.replicas
         if self._latest != (block.k, block.delta_mu):
             self._latest, self._kept = (block.k, block.delta_mu), {}
@@ -44,18 +45,21 @@ class DiagramSums:
         shift = charge * (block.along("delta_mu") - calculation.model.mu)
         first_pole = family.lowest_pole * calculation.energy_step + shift
 
-        pieces = []
+        pieces, weights = [], []
         for start in range(0, len(replicas), count):
-            amplitudes = self._kept.get((family.name, blocks))
-            if amplitudes is None:
+            read = self._kept.get((family.name, blocks))
+            if read is None:
                 seeds = replicas[start : start + count]
-                amplitudes = store.read(family, seeds, sites, block.delta_mu, blocks)
-                kept = sum(x.nbytes for x in self._kept.values()) + amplitudes.nbytes
+                read = averaged(store, family, seeds, sites, block.delta_mu, blocks)
+                kept = sum(x.nbytes for x, _ in (*self._kept.values(), read))
                 if count >= len(replicas) and kept <= AMPLITUDE_BYTES:
-                    self._kept[family.name, blocks] = amplitudes
+                    self._kept[family.name, blocks] = read
+            amplitudes, samples = read
             pieces.append(pole_sums(amplitudes, first_pole, charge, block.frequency))
+            if samples is not None:
+                weights.append(samples)
         by_seed = pieces[0] if len(pieces) == 1 else xr.concat(pieces, "seed")
-        return _finished(by_seed, calculation)
+        return _finished(by_seed, xr.concat(weights, "seed") if weights else None, calculation)
 
 
 def pole_sums(
@@ -84,12 +88,11 @@ def density_sums(store: Store, delta_mu: Sequence[float]) -> Sums:
     replicas = manifest.scope.replicas
     free = free_density(calculation, delta_mu, manifest.scope.density_order + 1)
     sums = {(0, 0): free.expand_dims(resample=resamples(store))}
-    for family in manifest.wanted(DENSITY):
-        stored = store.read(
-            family, replicas, manifest.sites(family), delta_mu, range(family.blocks)
-        )
+    for family in manifest.sums(DENSITY):
+        stored, samples = averaged(store, family, replicas, manifest.sites(family), delta_mu)
         by_seed = stored.isel(k=0, power=0, pole=0).rename(taylor="insertions")
-        sums[family.order, family.two_legs] = _finished(by_seed, calculation)
+        weights = None if samples is None else samples.isel(k=0)
+        sums[family.order, family.two_legs] = _finished(by_seed, weights, calculation)
     return sums
 
 
@@ -128,7 +131,9 @@ def _with_insertions(taylor: Array, charge: int) -> Array:
     return result
 
 
-def _finished(by_seed: xr.DataArray, calculation: Calculation) -> xr.DataArray:
+def _finished(
+    by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation
+) -> xr.DataArray:
     """Resampled, and with the packing of a Hermitian H into the channels Re H + Im H undone."""
     size = calculation.model.orbitals
     matrices = xr.apply_ufunc(
@@ -139,4 +144,4 @@ def _finished(by_seed: xr.DataArray, calculation: Calculation) -> xr.DataArray:
     )
     if size > 1:
         matrices = ((1 + 1j) * matrices + (1 - 1j) * transposed(matrices)) / 2
-    return jackknifed(matrices, exact=calculation.method == "full")
+    return jackknifed(matrices, weights, exact=calculation.method == "full")

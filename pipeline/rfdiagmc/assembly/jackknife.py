@@ -11,24 +11,26 @@ Array = NDArray[Any]
 MOST_GROUPS = 32
 
 
-def resampled(by_seed: Array, *, exact: bool) -> Array:
+def resampled(by_seed: Array, weights: Array | None = None, *, exact: bool) -> Array:
     """The mean over the first axis, followed by the means that leave out one seed each.
 
-    A seed that is NaN is not finished. The others are then spread so that the jackknife gives
-    the error of the mean of those that are there.
+    A seed that is NaN is not finished, and has no weight. With unequal shares h of the weight, the
+    values are spread to give the variance Σ h²(x − mean)²/(1 − Σ h²). That is unbiased if a seed's
+    variance goes as 1/weight, and tends to the truth with many seeds even if it does not.
     """
     if exact:
         return by_seed
     seeds = len(by_seed)
     present = np.isfinite(by_seed)
-    if seeds > 1 and present.all():
+    if seeds > 1 and present.all() and (weights is None or (weights == weights[0]).all()):
         mean = by_seed.mean(axis=0)
         return np.concatenate([mean[None], mean - (by_seed - mean) / (seeds - 1)])
-    count = present.sum(axis=0)
+    weights = present * (1.0 if weights is None else weights)
     with np.errstate(divide="ignore", invalid="ignore"):
-        mean = np.where(present, by_seed, 0).sum(axis=0) / count
-        scale = np.sqrt(seeds / ((seeds - 1) * count * (count - 1.0)))
-        left_out = mean - np.where(present, by_seed - mean, 0) * scale
+        shares = weights / weights.sum(axis=0)
+        mean = (shares * np.where(present, by_seed, 0)).sum(axis=0)
+        scale = np.sqrt(seeds / ((seeds - 1) * (shares * (1 - shares)).sum(axis=0)))
+        left_out = mean - shares * np.where(present, by_seed - mean, 0) * scale
     return np.concatenate([mean[None], left_out])
 
 
@@ -42,11 +44,14 @@ def standard_error(estimate: Array) -> Array:
     return np.sqrt((seeds - 1) * np.var(estimate[1:] - estimate[1], axis=0))
 
 
-def jackknifed(by_seed: xr.DataArray, *, exact: bool) -> xr.DataArray:
+def jackknifed(
+    by_seed: xr.DataArray, weights: xr.DataArray | None = None, *, exact: bool
+) -> xr.DataArray:
     """The array with `resample` in place of `seed`."""
     ordered = by_seed.transpose("seed", ...)
+    spread = None if weights is None else weights.variable.set_dims(ordered.dims).values
     return xr.DataArray(
-        resampled(ordered.values, exact=exact), dims=("resample", *ordered.dims[1:])
+        resampled(ordered.values, spread, exact=exact), dims=("resample", *ordered.dims[1:])
     )
 
 

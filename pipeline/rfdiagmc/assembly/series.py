@@ -39,7 +39,7 @@ class Local(NamedTuple):
 class Series:
     def __init__(self, store: Store) -> None:
         self.store, self.sums = store, DiagramSums(store)
-        self.families = store.manifest.wanted(SIGMA)
+        self.families = store.manifest.sums(SIGMA)
         self.orders = range(1, store.manifest.scope.max_order + 1)
         self._latest: tuple[object, Local] | None = None
 

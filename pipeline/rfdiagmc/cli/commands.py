@@ -40,7 +40,7 @@ def _dry_run(options: Namespace) -> None:
     spec = read_run(options.run_file)
     _print(reports.needs(forecast(spec, store_path(options.run_file, options.store))))
     if spec.effort.target_error or spec.effort.time_budget:
-        print("This is only the start: pilots choose the samples, and a target may add seeds.")
+        print("This is only the start: pilots choose the samples, and seeds or rounds may follow.")
 
 
 def status(options: Namespace) -> None:

@@ -1,5 +1,6 @@
 """The text that the launcher prints."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -99,8 +100,10 @@ def progress(store: Store) -> Iterator[str]:
     damaged = sum(store.chunk_file(part, chunk).exists() for part, chunk in store.missing())
     yield f"{store.path}: {'finished' if store.finished else 'unfinished'}"
     for name, total in sorted(totals.items()):
-        label = name.replace("_order", ", order ").replace("_shifts", ", shifts ")
-        yield f"  {label:28} {total - missing[name]:>7} of {total} tasks"
+        label = re.sub(r"_([a-z]+)(?=\d)", r", \1 ", name)
+        family = store.manifest.families[name]
+        samples = "" if family.method == "full" else f", {family.samples} samples"
+        yield f"  {label:28} {total - missing[name]:>7} of {total} tasks{samples}"
     if "1.0.0" in store.manifest.code_versions:
         yield "Release 1.0.0 could store wrong amplitudes; `rfdiagmc verify` checks for them"
     if damaged:
@@ -112,7 +115,7 @@ def progress(store: Store) -> Iterator[str]:
 
 def needs(forecast: Forecast) -> Iterator[str]:
     yield f"Tasks:    {forecast.tasks}, of which {forecast.missing} are still to do"
-    yield f"CPU time: about {_duration(forecast.core_seconds)} on one core"
+    yield f"CPU time: about {_duration(forecast.core_seconds)} on one core of this machine"
     yield f"Memory:   under {forecast.worker_bytes / 1e6:.0f} MB for each worker"
     yield f"Disk:     under {forecast.disk_bytes / 1e6 + 1:.0f} MB, in about {forecast.files} files"
 

@@ -1,6 +1,7 @@
 """Carries out a run, choosing its samples where it asks for an error or a time instead."""
 
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,20 +9,15 @@ from math import ceil, prod
 from pathlib import Path
 from time import monotonic
 
-import numpy as np
-import xarray as xr
-
 from rfdiagmc import limits
-from rfdiagmc.assembly.blocks import Selection, blockwise
-from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import summarised
-from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError
+from rfdiagmc.launch.noise import noise, variances_by_order
 from rfdiagmc.launch.writer import Writer
-from rfdiagmc.planning import plan
-from rfdiagmc.planning.cost import sample_seconds
+from rfdiagmc.planning.cost import chunk_seconds, sample_seconds
+from rfdiagmc.planning.refinement import best_growth, check_samples, extended, grown
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.rounds import by_root, total_samples
 from rfdiagmc.store.store import Store, read_manifest, withdrawn
 
 _FEWEST_SAMPLES = 256
@@ -31,38 +27,82 @@ _GROWTH = 16
 # Pilots judge the variance only to a factor of two or three. So the first seeds aim that much
 # too high, and more are added until the target is met.
 _CAUTION = 2.0
-# Each seed adds files, so a target far beyond the stored samples needs a new store.
+# Each seed adds files, so beyond this many times `seeds` a run adds rounds instead.
 _MOST_SEEDS_FACTOR = 32
+# A round aims at this share of the target's variance, so that it is likely to be the last.
+_AIM = 0.8
+# A lattice rule may gain far more than its samples promise, so the error is measured on the way.
+_MOST_GROWTH = 64
 # A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
 _EXPONENTS = {"lattice": 1.15, "random": 1.0}
 
 
 def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
-    stored = read_manifest(path)
+    started, stored, budget = monotonic(), read_manifest(path), spec.effort.time_budget
     samples = initial_samples(spec, stored)
     chosen = spec.effort.samples is None and samples is not None
+    # Format 1 does not record its budgets, and repeating its run must add nothing.
+    spent = stored and stored.format_version == 1 and "time_budget" in stored.run_files[-1].lower()
     if chosen and samples and samples.keys() - _stored_samples(stored).keys():
-        samples = _piloted(spec, samples, writer) | _stored_samples(stored)
+        samples, spent = _piloted(spec, samples, writer) | _stored_samples(stored), True
         writer.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
     with naming(path):
-        manifest = extended(spec, stored and withdrawn(path, stored), samples)
-    store = writer.fill(path, manifest, "Sampling")
-
-    target = spec.effort.target_error
-    while target and (error := _error(spec, store, None)) > target:
-        present = len(store.manifest.scope.replicas)
-        seeds = ceil(present * (error / target) ** 2)
-        if seeds > min(_MOST_SEEDS_FACTOR * spec.seeds, limits.SEEDS):
-            raise InputError(
-                f"sampling.target_error needs about {seeds} seeds with the samples of {path}; "
-                "choose another store, where the samples are chosen anew, or raise `seeds`"
-            )
-        seeds = min(seeds, ceil(1.5 * present))
-        writer.say(f"The error is {error:.2g}; going on to {seeds} seeds")
-        manifest = extended(replace(spec, seeds=seeds), store.manifest, samples)
-        store = writer.fill(path, manifest, "More seeds")
+        manifest = resumed(spec, path, stored, samples)
+    store = writer.fill(path, _charged(manifest, budget) if spent else manifest, "Sampling")
+    if spec.effort.target_error:
+        store = _to_target(spec, store, writer, spec.effort.target_error)
+    elif budget and budget not in store.manifest.scope.budgets:
+        store = _within_budget(spec, store, writer, budget - (monotonic() - started))
     store.settle()
     return store
+
+
+def _to_target(spec: RunSpec, store: Store, writer: Writer, target: float) -> Store:
+    """A first run has its orders in balance, and adds seeds. A later one adds rounds."""
+    while (error := noise(spec, store, None)) > target:
+        manifest, share = store.manifest, (target / error) ** 2
+        present = len(manifest.scope.replicas)
+        seeds = ceil(present * (error / target) ** 2)
+        if manifest.settled.replicas or seeds > min(_MOST_SEEDS_FACTOR * spec.seeds, limits.SEEDS):
+            variances, costs = variances_by_order(spec, store), _stored_seconds(manifest)
+            needed = best_growth(variances, costs, share=_AIM * share)
+            check_samples(
+                max(needed[n] * x for n, x in _stored_samples(manifest).items() if n in needed)
+            )
+            growth = best_growth(variances, costs, share=max(_AIM * share, 1 / _MOST_GROWTH))
+            if max(growth.values()) > 1:
+                writer.say(f"The error is {error:.2g}; {_described(growth)}")
+                store = writer.fill(store.path, grown(spec, manifest, growth), "Refining")
+                continue
+        seeds = min(seeds, ceil(1.5 * present))
+        writer.say(f"The error is {error:.2g}; going on to {seeds} seeds")
+        manifest = extended(replace(spec, seeds=seeds), manifest, initial_samples(spec, manifest))
+        store = writer.fill(store.path, manifest, "More seeds")
+    return store
+
+
+def _within_budget(spec: RunSpec, store: Store, writer: Writer, seconds: float) -> Store:
+    """Spend the seconds on a round. Pilots tell how much work they buy on these workers."""
+    variances, affordable = variances_by_order(spec, store), 0.0
+    if seconds > 0 and (orders := initial_samples(spec, None)):
+        rest = replace(spec, effort=replace(spec.effort, time_budget=seconds))
+        fresh = extended(spec, None, _piloted(rest, orders, writer))
+        affordable = sum(_stored_seconds(fresh).values())
+    growth = best_growth(variances, _stored_seconds(store.manifest), seconds=affordable)
+    writer.say(f"With this time_budget, {_described(growth)}")
+    manifest = _charged(grown(spec, store.manifest, growth), spec.effort.time_budget)
+    return writer.fill(store.path, manifest, "Refining")
+
+
+def _charged(manifest: Manifest, budget: float | None) -> Manifest:
+    """With a record that this budget has been shared out."""
+    budgets = {*manifest.scope.budgets, budget} if budget else manifest.scope.budgets
+    return replace(manifest, scope=replace(manifest.scope, budgets=tuple(sorted(budgets))))
+
+
+def _described(growth: Mapping[int, float]) -> str:
+    steps = [f"{factor:.3g} times at order {n}" for n, factor in growth.items() if factor > 1]
+    return "the samples grow " + ", ".join(steps) if steps else "no order can be refined"
 
 
 def initial_samples(spec: RunSpec, stored: Manifest | None) -> dict[int, int] | None:
@@ -73,10 +113,11 @@ def initial_samples(spec: RunSpec, stored: Manifest | None) -> dict[int, int] | 
     return pilot | _stored_samples(stored)
 
 
-def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] | None) -> Manifest:
-    manifest = plan.requested(spec, samples)
-    manifest = stored.widened(manifest) if stored else manifest
-    return plan.planned(manifest, spec.calculation, spec.delta_mu_per_task)
+def resumed(
+    spec: RunSpec, path: Path, stored: Manifest | None, samples: Mapping[int, int] | None
+) -> Manifest:
+    """The manifest with which a run starts."""
+    return extended(spec, stored and withdrawn(path, stored, spec.effort.time_budget), samples)
 
 
 @contextmanager
@@ -89,8 +130,23 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _stored_samples(stored: Manifest | None) -> dict[int, int]:
-    families = stored.families.values() if stored else ()
-    return {max(f.total_order, 2): f.samples for f in families if f.method != "full"}
+    """By order, over all rounds; the most that a root seed has."""
+    if stored is None:
+        return {}
+    return {
+        family.samples_order: max(map(total_samples, by_root(stored, family).values()))
+        for family in stored.families.values()
+        if not family.round and family.method != "full"
+    }
+
+
+def _stored_seconds(manifest: Manifest) -> dict[int, float]:
+    """The modelled cost of each order."""
+    seconds: dict[int, float] = defaultdict(lambda: 1e-12)
+    for part, chunk in manifest.chunks():
+        order = manifest.families[part.family].samples_order
+        seconds[order] += chunk_seconds(manifest, part, chunk)
+    return seconds
 
 
 def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int, int]:
@@ -107,7 +163,7 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
             store = writer.fill(Path(folder), extended(pilot, None, samples), "Pilot")
             seconds = monotonic() - before
             costs = _costs(store, samples)
-            variances = {order: _error(spec, store, order) ** 2 / scale for order in samples}
+            variances = {order: noise(spec, store, order) ** 2 / scale for order in samples}
         spent = sum(costs[order] * samples[order] for order in samples)
         exponent = _EXPONENTS[spec.calculation.method]
         # The least cost for a given variance, up to a common factor.
@@ -133,8 +189,7 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
             factor = min(factor / (_LAST_STEP / 2), _GROWTH * spent * scale / cost)
             factor = max(factor, 2 * spent * scale / cost)
         samples = {order: max(_FEWEST_SAMPLES, ceil(factor * best[order])) for order in best}
-        if max(samples.values()) > limits.SAMPLES:
-            raise InputError(f"the run would need more than {limits.SAMPLES} samples a topology")
+        check_samples(max(samples.values()))
         if settled:
             return samples
 
@@ -146,23 +201,5 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
     for family in manifest.wanted():
         each = sample_seconds(family, family.taylor, len(manifest.scope.delta_mu), general)
         counts = (family.topologies, len(manifest.sites(family)), len(manifest.scope.replicas))
-        costs[max(family.total_order, 2)] += each * prod(counts)
+        costs[family.samples_order] += each * prod(counts)
     return costs
-
-
-def _error(spec: RunSpec, store: Store, only_order: int | None) -> float:
-    """The worst over U, δμ and k: of Re Σ or Im Σ at the target frequency, or the rms over ω."""
-    series, window = Series(store), spec.effort.target_window
-    z = np.array([spec.effort.target_frequency])
-    if window:
-        z = np.linspace(-3, 3, 61, dtype=complex) * spec.calculation.excitation_energy()
-    frequency = Frequencies(z, spec.calculation.energy_step, window=window)
-    selection = Selection(spec.analysis.U, store.manifest.scope.delta_mu, spec.k, frequency)
-
-    def piece(block: Selection) -> xr.Dataset:
-        return summarised(sigma=series.terms(block, only_order).sum("order", skipna=False))
-
-    error = blockwise(selection, series.lengths(selection), piece).sigma_error
-    if window:
-        return float((abs(error) ** 2).mean("frequency", skipna=False).max(skipna=False) ** 0.5)
-    return max(error.values.real.max(), error.values.imag.max())

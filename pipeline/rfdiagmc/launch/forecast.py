@@ -5,11 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfdiagmc.launch.calibration import measured_seconds
 from rfdiagmc.launch.launcher import intended
-from rfdiagmc.planning.cost import NUMPY_SLOWDOWN, chunk_seconds
+from rfdiagmc.planning.cost import chunk_seconds
+from rfdiagmc.planning.plan import task_of
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import chosen_executor
+from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
+from rfdiagmc.tasks.work import Setting
 
 _WORKER_BYTES = 500 << 20  # the libraries, a batch and the largest lattice rule
 _FILES_PER_PART = 10
@@ -27,7 +31,15 @@ class Forecast(NamedTuple):
 
 def forecast(spec: RunSpec, path: Path) -> Forecast:
     manifest = intended(spec, path)
-    costs = [chunk_seconds(manifest, *place) for place in Store(path, manifest).missing()]
+    missing: dict[str, list[tuple[Part, Chunk]]] = {}
+    for part, chunk in Store(path, manifest).missing():
+        missing.setdefault(part.name, []).append((part, chunk))
+    costs = {
+        task_of(spec.calculation, manifest, *places[0]): sum(
+            chunk_seconds(manifest, *x) for x in places
+        )
+        for places in missing.values()
+    }
     disk = largest = 0
     for part, chunk in manifest.chunks():
         cells = part.cells(chunk)
@@ -36,8 +48,8 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
         disk, largest = disk + size, max(largest, size)
     return Forecast(
         tasks=manifest.tasks,
-        missing=len(costs),
-        core_seconds=sum(costs) * (NUMPY_SLOWDOWN if chosen_executor()[0] == "numpy" else 1),
+        missing=sum(map(len, missing.values())),
+        core_seconds=measured_seconds(Setting.of(spec.calculation, chosen_executor()[0]), costs),
         worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.calculation.states.vectors.nbytes,
         disk_bytes=disk,
         files=manifest.tasks + _FILES_PER_PART * len(manifest.parts),
@@ -56,9 +68,13 @@ def seconds_left(store: Store) -> float | None:
     if len(finished) < 2:
         return None
     times, costs = np.array(sorted(finished)[-200:]).T
-    # A long pause is the gap between two runs.
-    pauses = np.flatnonzero(np.diff(times) > _PAUSE_SECONDS + 20 * costs[1:])
+    # A long pause is the gap between two runs. What is long depends on the machine's own pace.
+    gaps = np.diff(times)
+    pace = np.quantile(gaps / costs[1:], 0.5, method="lower")
+    pauses = np.flatnonzero(gaps > _PAUSE_SECONDS + 20 * pace * costs[1:])
     first = pauses[-1] + 1 if len(pauses) else 0
+    # The low orders' tasks are mostly overhead, which says little of the large ones.
+    first += max(np.argmax(costs[first:] > costs[first:].max() / 10) - 1, 0)
     if times[-1] == times[first]:
         return None
     return left * (times[-1] - times[first]) / costs[first + 1 :].sum()

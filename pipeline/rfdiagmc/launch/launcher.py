@@ -19,7 +19,7 @@ from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.sampling.backend import chosen_executor
 from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Manifest, check_identity
-from rfdiagmc.store.store import read_manifest, withdrawn
+from rfdiagmc.store.store import read_manifest
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -80,5 +80,4 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
     with effort.naming(path):
         if stored:
             check_identity(stored.identity, spec.identity)
-        samples = effort.initial_samples(spec, stored)
-        return effort.extended(spec, stored and withdrawn(path, stored), samples)
+        return effort.resumed(spec, path, stored, effort.initial_samples(spec, stored))

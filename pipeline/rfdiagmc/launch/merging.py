@@ -14,50 +14,69 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.launch.effort import naming
 from rfdiagmc.planning import plan
 from rfdiagmc.results.result import Result
+from rfdiagmc.store import rounds
 from rfdiagmc.store.lock import sole_writer
-from rfdiagmc.store.manifest import Cells, Chunk
+from rfdiagmc.store.manifest import Cells, Chunk, Family, Manifest, Scope
 from rfdiagmc.store.store import Store, read_manifest
 
 
 def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]) -> Result:
     """Copy what the stores hold into another, new or not. They are left as they are.
 
-    A seed that several of them have counts once.
+    A seed that several of them have counts once. Stores with other root seeds may differ in their
+    samples, and are weighted by them.
     """
     if isinstance(stores, str | os.PathLike) or not stores:
         raise InputError("merge takes a list of at least one store")
     sources, path = [Store.open(Path(store)) for store in stores], Path(into)
     calculation = sources[0].calculation
     with sole_writer(path):
-        manifest = read_manifest(path) or replace(sources[0].manifest, parts=())
+        empty = replace(sources[0].manifest, scope=Scope(), families={}, parts=())
+        manifest = read_manifest(path) or empty
         for source in sources:
             with naming(source.path):
-                manifest = manifest.widened(source.manifest)
-            for part in source.manifest.parts:
-                box = (part.replicas, part.sites, part.delta_mu, part.taylor)
-                family = manifest.families[part.family]
-                manifest = plan.covering(manifest, family, box, None)
+                manifest = rounds.united(manifest, source.manifest)
+        manifest = rounds.completed(manifest)
+        for source in sources:
+            manifest = _with_parts(manifest, source.manifest)
         target = Store(path, plan.planned(manifest, calculation, None))
         target.prepare(calculation.model)
         target.settle()
         finder = _Finder(sources)
         for part, chunk in target.missing():
-            if (values := finder.gather(part.family, part.cells(chunk))) is not None:
+            family = target.manifest.families[part.family]
+            if (values := finder.gather(family, part.cells(chunk))) is not None:
                 target.write_chunk(part, chunk, values)
     return Result(target)
+
+
+def _with_parts(manifest: Manifest, source: Manifest) -> Manifest:
+    """With parts cut like the source's, so that no chunk mixes what it has with what it lacks."""
+    for part in source.parts:
+        family = rounds.twin(manifest, source.families[part.family])
+        if family and (replicas := [x for x in part.replicas if x[0] in family.roots]):
+            box = (replicas, part.sites, part.delta_mu, part.taylor)
+            manifest = plan.covering(manifest, family, box, None)
+    return manifest
 
 
 class _Finder:
     def __init__(self, sources: Sequence[Store]) -> None:
         self._parts = [(source, part) for source in sources for part in source.manifest.parts]
+        # Not by name: one name may stand for other samples or another scheme in another store.
+        self._by_recipe: dict[Family, list[int]] = {}
+        for index, (source, part) in enumerate(self._parts):
+            recipe = source.manifest.families[part.family].recipe
+            self._by_recipe.setdefault(recipe, []).append(index)
         self._read = lru_cache(maxsize=16)(self._read_chunk)
 
-    def gather(self, family: str, cells: Cells) -> NDArray[np.float64] | None:
+    def gather(self, family: Family, cells: Cells) -> NDArray[np.float64] | None:
         """One chunk of the merged store, if the sources have all of it."""
+        parts = {i: self._parts[i][1] for i in self._by_recipe.get(family.recipe, ())}
         places = [
             (index, part, part.positions[0][cells.replica])
-            for index, (_, part) in enumerate(self._parts)
-            if part.family == family and cells.replica in part.positions[0]
+            for index, part in parts.items()
+            if cells.replica in part.positions[0]
         ]
         found = []
         for site, delta_mu, taylor in product(cells.sites, cells.delta_mu, cells.taylor):

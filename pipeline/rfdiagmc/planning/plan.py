@@ -71,7 +71,7 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
                 if observable.graphs(calculation, total - two_legs, two_legs):
                     count = None if samples is None else samples[max(total, 2)]
                     key = (observable, total - two_legs, two_legs)
-                    families.append(_family(spec, key, count))
+                    families.append(replace(new_family(spec, key, count), roots=(seeds[0][0],)))
     return Manifest(
         identity=spec.identity,
         orbitals=model.orbitals,
@@ -85,7 +85,8 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     )
 
 
-def _family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | None) -> Family:
+def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | None) -> Family:
+    """Round 0 of the sum with this observable, order and number of state shifts."""
     calculation, (observable, order, two_legs) = spec.calculation, key
     scheme = scheme_for(spec, observable, order, samples)
     members = [graph for _, graph in _graphs(calculation, *key, scheme)]
@@ -142,7 +143,8 @@ def planned(
                 f"and the limit is {limits.AMPLITUDE_BYTES >> 20} MB"
             )
         manifest = replace(manifest, families=manifest.families | {family.name: family})
-        axes = (scope.replicas, manifest.sites(family), scope.delta_mu, range(family.taylor))
+        replicas = manifest.replicas(family)
+        axes = (replicas, manifest.sites(family), scope.delta_mu, range(family.taylor))
         manifest = covering(manifest, family, axes, delta_mu_per_task)
     if manifest.tasks > limits.TASKS:
         raise InputError(

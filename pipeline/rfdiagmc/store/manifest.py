@@ -26,7 +26,10 @@ Chunk = tuple[int, ...]  # its position along the first four dimensions
 
 @dataclass(frozen=True)
 class Family:
-    """The diagrams of one quantity with equal numbers of interactions and of state shifts."""
+    """The diagrams of one quantity with equal numbers of interactions and of state shifts.
+
+    Their sum may be sampled in several rounds, each of which is a family; see `rounds.py`.
+    """
 
     quantity: str
     order: int
@@ -42,15 +45,33 @@ class Family:
     lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + charge·(δμ − μ)
     scheme: Scheme = field(default_factory=Scheme)
     copies: float = 1.0  # if merged: how many diagrams a topology here stands for, on average
+    round: int = 0  # each has random streams of its own
+    variant: int = 0  # tells apart the families of one round, as from jobs with other samples
+    roots: tuple[int, ...] = ()  # the root seeds that have it; all, if a stored manifest has none
 
     @property
     def observable(self) -> Observable:
         return OBSERVABLES[self.quantity]
 
     @property
-    def name(self) -> str:
+    def sum_name(self) -> str:
         shifts = f"_shifts{self.two_legs}" if self.two_legs else ""
         return f"{self.quantity}_order{self.order}{shifts}"
+
+    @property
+    def name(self) -> str:
+        numbers = {"round": self.round, "variant": self.variant}
+        return self.sum_name + "".join(f"_{word}{n}" for word, n in numbers.items() if n)
+
+    @property
+    def recipe(self) -> "Family":
+        """All that decides the numbers of a cell."""
+        return replace(self, taylor=1, copies=1.0, variant=0, roots=())
+
+    @property
+    def samples_order(self) -> int:
+        """The order whose `samples` it takes."""
+        return max(self.total_order, 2)
 
     @property
     def total_order(self) -> int:
@@ -127,6 +148,12 @@ class Scope:
     delta_mu: tuple[float, ...] = ()  # ascending
     k: tuple[Momentum, ...] = ()
     replicas: tuple[Replica, ...] = ()
+    rounds: tuple[str, ...] = ()  # the families that count, beside those of round 0
+    budgets: tuple[float, ...] = ()  # each `time_budget` that has been shared out
+
+    @property
+    def roots(self) -> set[int]:
+        return {root for root, _ in self.replicas}
 
     def top_order(self, family: Family) -> int:
         return getattr(self, family.observable.order_key)
@@ -138,6 +165,8 @@ class Scope:
             tuple(sorted({*self.delta_mu, *later.delta_mu})),
             distinct(later.k + self.k, size),
             tuple(sorted({*self.replicas, *later.replicas})),
+            self.rounds,
+            tuple(sorted({*self.budgets, *later.budgets})),
         )
 
 
@@ -170,11 +199,34 @@ class Manifest:
     def tasks(self) -> int:
         return sum(prod(map(len, self.chunk_indices(part))) for part in self.parts)
 
+    def counts(self, family: Family) -> bool:
+        """False for a round that was given up."""
+        return not family.round or family.name in self.scope.rounds
+
+    def rounds(self, family: Family) -> list[Family]:
+        """The families that count towards the same sum as this one, early rounds first."""
+        same = (x for x in self.families.values() if x.sum_name == family.sum_name)
+        return sorted(filter(self.counts, same), key=lambda x: (x.round, x.variant))
+
     def wanted(self, observable: Observable | None = None) -> list[Family]:
         """The families within the scope, low orders first."""
         families = sorted(self.families.values(), key=lambda x: (x.total_order, x.name))
-        within = (x for x in families if x.total_order <= self.scope.top_order(x))
+        roots = self.scope.roots
+        within = (x for x in families if self._reaches(x) and roots.intersection(x.roots))
         return [family for family in within if observable in (None, family.observable)]
+
+    def sums(self, observable: Observable | None = None) -> list[Family]:
+        """One family for each sum of diagrams within the scope; its rounds have the same poles."""
+        first: dict[str, Family] = {}
+        for family in self.wanted(observable):
+            first.setdefault(family.sum_name, family)
+        return list(first.values())
+
+    def replicas(self, family: Family) -> list[Replica]:
+        return [replica for replica in self.scope.replicas if replica[0] in family.roots]
+
+    def _reaches(self, family: Family) -> bool:
+        return family.total_order <= self.scope.top_order(family) and self.counts(family)
 
     @cached_property
     def _sites(self) -> dict[str | None, tuple[Site, ...]]:
@@ -191,9 +243,9 @@ class Manifest:
             members = set(wanted)
             return sorted({i // length for i, value in enumerate(axis) if value in members})
 
-        needed = family.total_order <= scope.top_order(family) and part.taylor[0] < family.taylor
+        needed = self._reaches(family) and part.taylor[0] < family.taylor
         return [
-            touched(part.replicas, scope.replicas, 1),
+            touched(part.replicas, self.replicas(family), 1),
             list(range(part.blocks * needed)),
             touched(part.sites, self.sites(family), part.chunk[0]),
             touched(part.delta_mu, scope.delta_mu, part.chunk[1]),
@@ -206,20 +258,11 @@ class Manifest:
         return self._sites[family.observable.momenta_key]
 
     def widened(self, later: "Manifest") -> "Manifest":
-        """What holds both, with the parts of this one. The later momenta come first."""
+        """The scope of both, with the families and parts of this one. Later momenta come first."""
         check_identity(self.identity, later.identity)
-        families = dict(self.families)
-        for name, new in later.families.items():
-            old = families.setdefault(name, new)
-            if old.samples != new.samples:
-                raise InputError(
-                    f"sampling.samples differs at order {max(old.total_order, 2)}: {old.samples} "
-                    f"is stored, not {new.samples}; a store has one value, and grows by `seeds`"
-                )
         return replace(
             self,
             scope=self.scope.joined(later.scope, self.size),
-            families=families,
             analysis=later.analysis,
             run_files=_appended(self.run_files, later.run_files),
             code_versions=_appended(self.code_versions, later.code_versions),
@@ -229,13 +272,15 @@ class Manifest:
     def from_json(cls, content: dict[str, Any]) -> "Manifest":
         fields = _with_tuples(content)
         fields["identity"] = content["identity"]
-        fields["families"] = {
-            name: Family(**x | {"scheme": Scheme(**x.get("scheme", {}))})
-            for name, x in fields["families"].items()
-        }
         fields["parts"] = tuple(Part(**part) for part in fields["parts"])
         for name in ("scope", "settled"):
             fields[name] = Scope(**fields[name])
+        roots = {root for x in (fields["scope"], *fields["parts"]) for root, _ in x.replicas}
+        every = {"roots": tuple(sorted(roots))}
+        fields["families"] = {
+            name: Family(**every | x | {"scheme": Scheme(**x.get("scheme", {}))})
+            for name, x in fields["families"].items()
+        }
         fields["analysis"] = Analysis(**fields["analysis"])
         return cls(**fields)
 

@@ -244,11 +244,17 @@ def read_manifest(path: Path) -> Manifest | None:
     raise InputError(f"{path}: {problem}; it is left as it is")
 
 
-def withdrawn(path: Path, manifest: Manifest) -> Manifest:
-    """The manifest without the wishes of a run that did not finish, but with all that it stored."""
+def withdrawn(path: Path, manifest: Manifest, budget: float | None = None) -> Manifest:
+    """The manifest without the wishes of a run that did not finish, but with all that it stored.
+
+    The rounds that this time `budget` chose stay, since a clock would not choose them again.
+    """
     parts = tuple(part for part in manifest.parts if _has_chunks(path / part.name))
-    trimmed = replace(manifest, scope=manifest.settled, parts=parts)
-    kept = {part.family for part in parts} | {family.name for family in trimmed.wanted()}
+    scope = manifest.settled
+    if budget in manifest.scope.budgets and budget not in scope.budgets:
+        scope = replace(scope, rounds=manifest.scope.rounds, budgets=manifest.scope.budgets)
+    trimmed = replace(manifest, scope=scope, parts=parts)
+    kept = {part.family for part in parts} | {x.name for x in trimmed.wanted()} | {*scope.rounds}
     return replace(trimmed, families={k: x for k, x in manifest.families.items() if k in kept})
 
 

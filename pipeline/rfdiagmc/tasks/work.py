@@ -45,7 +45,8 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     sampler = Sampler(model, states, backend, family.scheme)
     graphs = list(task.graphs.values())
     observable, (root, replica) = family.observable, cells.replica
-    key = (replica, observable.stream, family.order, family.two_legs)
+    # The round shares a word, since a longer key would be that of a stream's spawned child.
+    key = (replica, observable.stream, family.order, family.two_legs + (family.round << 16))
     streams = [SeedSequence(root, spawn_key=(*key, index)) for index in task.graphs]
     derivative = observable.derivatives(not model.is_hubbard)
     taylor = range(cells.taylor.start + derivative, cells.taylor.stop + derivative)

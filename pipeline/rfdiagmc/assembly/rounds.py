@@ -1,0 +1,43 @@
+"""The amplitudes of each seed, averaged over its rounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.store.manifest import Family, Replica, Site
+from rfdiagmc.store.store import Store
+
+# Beside a full sum, samples count for next to nothing.
+_EXACT = 2.0**30
+
+
+def averaged(
+    store: Store,
+    family: Family,
+    replicas: Sequence[Replica],
+    sites: Sequence[Site],
+    delta_mu: Sequence[float],
+    blocks: range | None = None,
+) -> tuple[xr.DataArray, xr.DataArray | None]:
+    """The amplitudes of a family's sum, and the samples behind them unless all seeds are alike.
+
+    A round counts wherever it has all the blocks, and the amplitude is NaN where none does.
+    """
+    rounds = [x for x in store.manifest.wanted() if x.sum_name == family.sum_name]
+    if len(rounds) == 1:
+        return store.read(family, replicas, sites, delta_mu, blocks or range(family.blocks)), None
+    shape = (len(replicas), len(sites), len(delta_mu))
+    total = np.zeros((*shape, family.channels, family.taylor, family.powers, family.poles))
+    samples = np.zeros((*shape, 1, family.taylor, 1, 1))
+    for each in rounds:
+        places = [place for place, (root, _) in enumerate(replicas) if root in each.roots]
+        seeds = [replicas[place] for place in places]
+        stored = store.read(each, seeds, sites, delta_mu, blocks or range(each.blocks))
+        present = np.isfinite(stored.values[:, :, :, :1, :, :1, :1])
+        weight = each.samples * (_EXACT if each.method == "full" else 1.0)
+        total[places] += np.where(present, weight * stored.values, 0)
+        samples[places] += weight * present
+    total /= np.where(samples > 0, samples, np.nan)
+    weights = xr.DataArray(samples, dims=stored.dims).isel(channel=0, power=0, pole=0)
+    return xr.DataArray(total, dims=stored.dims), weights.rename(taylor="insertions")
