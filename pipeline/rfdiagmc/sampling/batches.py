@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.kernel.batch import Batch, Executor
 from rfdiagmc.model.model import Model, States
-from rfdiagmc.sampling import points
+from rfdiagmc.sampling import numpy_loops, points
 from rfdiagmc.sampling.general import GeneralSamples
 from rfdiagmc.sampling.scheme import Scheme
 from rfdiagmc.sampling.thinning import Thinning, short_cycles
@@ -50,7 +50,8 @@ class Sampler:
         self._model, self._states, self._backend = model, states, backend
         self._size = np.array(model.size, np.int32)
         self._scheme, self._thinning = scheme, np.array(scheme.thinning, np.int32)
-        self._general = None if model.is_hubbard else GeneralSamples(model, states)
+        compiled = backend.loops is not numpy_loops
+        self._general = None if model.is_hubbard else GeneralSamples(model, states, compiled)
         self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // model.orbitals**2)
 
     def batches(
@@ -84,6 +85,8 @@ class Sampler:
         ranges = radices(self._model, graph)
         if self._scheme.thinning:  # a last digit is the die that decides
             ranges = np.append(ranges, np.int32(1 << Thinning(*self._scheme.thinning).most))
+        if self._general:
+            ranges = self._general.begin(graph, ranges, self._scheme, method, samples)
         if method == "full":
             return points.full_sum(ranges)
         if method == "random" and self._scheme.version > 1:
