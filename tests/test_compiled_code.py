@@ -172,7 +172,7 @@ def test_another_processor_does_not_share_code(installed, right):
     [
         ("kernel/simd.py", "builder.fmul(", "builder.fadd(", "amplitudes"),
         # This one is wrong for degenerate samples only.
-        ("kernel/compiled_executor.py", "bit if total == 0", "bit if total == 99", "amplitudes"),
+        ("kernel/compiled_sorting.py", "bit if total == 0", "bit if total == 99", "amplitudes"),
         ("sampling/compiled_loops.py", "routing[line, 0] * ext", "0 * ext", "momenta"),
     ],
 )
@@ -205,11 +205,11 @@ def test_without_numba(installed, right, module, code, message):
 
 def test_no_run_needs_a_variant_that_was_not_checked(run):
     """Numba would compile one for each new type of argument."""
-    from rfdiagmc.kernel import compiled_executor
-    from rfdiagmc.sampling import compiled_loops
+    from rfdiagmc.kernel import compiled_executor, compiled_sorting
+    from rfdiagmc.sampling import compiled_loops, compiled_vertices
 
     finite = {"hamiltonian": np.diag([0.0, 0.3]), "kanamori": {"U": 1}, "temperature": 1, "mu": 0}
-    run(hubbard([3, 2], 4, kind="bare", samples=50))
+    run(hubbard([3, 2], 4, kind="bare", samples=1100, seeds=2))
     run(hubbard([1, 1], 3, method="full"))
     run(
         {
@@ -218,6 +218,7 @@ def test_no_run_needs_a_variant_that_was_not_checked(run):
             "sampling": {"energy_step": 0.1, "samples": 9},
         }
     )
-    functions = [*vars(compiled_executor).values(), *vars(compiled_loops).values()]
-    functions += [compiled_executor._interpreter(1, plain) for plain in (False, True)]
+    modules = (compiled_sorting, compiled_loops, compiled_vertices)
+    functions = [function for module in modules for function in vars(module).values()]
+    functions.append(compiled_executor._interpreter(1))
     assert {len(f.signatures) for f in functions if hasattr(f, "py_func")} == {1}

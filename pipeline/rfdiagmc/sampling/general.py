@@ -12,8 +12,6 @@ from rfdiagmc.sampling.scheme import Scheme
 from rfdiagmc.sampling.vertices import CELLS, schedule_of, vertices_of
 from rfdiagmc.sampling.vertices_check import checked_vertex_loops
 
-_TERMS_PER_SAMPLE = 1
-
 
 class GeneralSamples:
     def __init__(self, model: Model, states: States, compiled: bool) -> None:
@@ -27,7 +25,7 @@ class GeneralSamples:
         self, graph: Topology, radices: NDArray[np.int32], scheme: Scheme, method: str, samples: int
     ) -> NDArray[np.int32]:
         """Decide how to draw a graph's bands, and give the radices in place of the uniform ones."""
-        few = samples * _TERMS_PER_SAMPLE < prod(radices.tolist())
+        few = samples < prod(radices.tolist())
         self._guided[graph] = guided = scheme.version >= 2 and method != "full" and few
         if not guided:
             return radices
