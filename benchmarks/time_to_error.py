@@ -1,70 +1,55 @@
-"""The CPU time of whole runs that reach a given error. Name the cases to run, or none for all.
+"""The CPU time of whole runs on one core that reach a given error of their top term.
 
-The time counts start-up, the lower orders, the density and the store. 32 seeds or 16 keep the
-error of the error bar to 13% or 18%.
+    python time_to_error.py [CASE[=SAMPLES] ...]
+
+The time counts planning and the store, with few samples at the lower orders, but not compiling.
+32 seeds give the error to 13%, and so the time to 25%. The samples are chosen to land near the
+stated error, and the rest is scaled as 1/error². PYTHONPATH may name any release.
 """
 
-import resource
 import sys
-import tomllib
 
-from common import COLD, WORKFLOWS, config, footprint, peak_megabytes, timed_run
+import numpy as np
 
-LOW = 1 << 16
+import rfdiagmc
+from common import COLD, FIRST, config, footprint, peak_megabytes, timed_run
 
-
-def report(name, error, target, seconds):
-    needed = seconds * (error / target) ** 2
-    print(f"{name}: {error:.2e} in {seconds:.0f} core-s, so {target:g} in {needed:.0f} core-s")
-
-
-def top_error(result, **frequency):
-    return result.self_energy(**frequency).term_error.isel(order=-1).item().imag
-
-
-def order5():
-    with timed_run(config(5, samples=[LOW] * 3 + [1 << 17], seeds=32)) as (result, cpu, _):
-        report("order 5 at iπT", top_error(result, matsubara=1), 3e-4, cpu)
-        report("order 5 at 1 + 0.3i", top_error(result, omega=1, eta=0.3), 2.5e-3, cpu)
+SEEDS, FEW = 32, 64
+REAL_AXIS = {"omega": np.linspace(-3, 3, 61), "window": 6}
+COLD_POINT = {"model": COLD, "k": [[1, 0]], "energy_step": 0.04}
+# The order, the samples, the error that is asked for, and changes to the first parameter set.
+CASES = {
+    "order5": (5, 12_000, 3e-4, {}),
+    "order6": (6, 16_000, 1e-3, {}),
+    "real6": (6, 200_000, 5e-3, {}),
+    "order7": (7, 12_000, 3e-3, {}),
+    "cold": (5, 150_000, 3e-6, COLD_POINT),
+}
 
 
-def order6():
-    with timed_run(config(6, samples=[LOW] * 3 + [1 << 14, 90_000], seeds=16)) as (result, cpu, _):
-        report("order 6 at iπT", top_error(result, matsubara=1), 1e-3, cpu)
-
-
-def order7():
-    run_file = config(7, samples=[LOW] * 3 + [1 << 14, 1 << 13, 50_000], seeds=16)
-    with timed_run(run_file, workers=2) as (result, cpu, _):
-        report("order 7 at iπT", top_error(result, matsubara=1), 3e-3, cpu)
-        print("  the term:", result.self_energy(matsubara=1).term.isel(order=-1).item())
-        peak = peak_megabytes(resource.RUSAGE_CHILDREN)
-        print(f"  {footprint(result.path)}; {peak:.0f} MB a worker")
-
-
-def cold():
-    samples = [LOW] * 3 + [1_400_000]
-    run_file = config(5, model=COLD, k=[[1, 0]], energy_step=0.04, samples=samples, seeds=16)
+def measure(name, samples=None):
+    order, usual, target, changes = CASES[name]
+    if name != "real6" and rfdiagmc.__version__ != "1.0.0":
+        temperature = changes.get("model", FIRST)["temperature"]
+        changes = changes | {"target_frequency": [0, np.pi * temperature]}
+    low = [FEW] * (order - 2)
+    with timed_run(config(order, samples=[*low, 2048], seeds=1, **changes)):
+        pass
+    run_file = config(order, samples=[*low, int(samples or usual)], seeds=SEEDS, **changes)
     with timed_run(run_file) as (result, cpu, _):
-        report("cold point, N = 5", top_error(result, matsubara=1), 3e-6, cpu)
-
-
-def three_band():
-    run_file = tomllib.loads((WORKFLOWS / "three-band.toml").read_text())
-    run_file["model"]["wannier90"] = WORKFLOWS / run_file["model"]["wannier90"]
-    run_file["sampling"] |= {"k": [[1, 0, 0]], "samples": 1 << 18, "seeds": 16}
-    # The bare series has all the Hartree and Fock diagrams to sample, too.
-    bare = dict(run_file["model"])
-    bare["mu"] = bare.pop("mu_tilde")
-    for kind, model in (("Hartree", run_file["model"]), ("bare", bare)):
-        with timed_run(run_file | {"model": model}) as (result, cpu, _):
-            data = result.self_energy(matsubara=1).sel(order=3).squeeze()
-            largest = data.isel(abs(data.term).argmax(...))
-            error = abs(largest.term_error.item()) / abs(largest.term.item())
-            report(f"three bands, {kind}, order 3, relative", error, 0.02, cpu)
+        top = result.self_energy(**REAL_AXIS if name == "real6" else {"matsubara": 1})
+        top = top.isel(order=-1).squeeze()
+        error = (
+            top.term_error.imag if name != "real6" else np.sqrt(np.mean(abs(top.term_error) ** 2))
+        )
+        needed = cpu * (float(error) / target) ** 2
+        print(
+            f"{name}: {float(error):.2e} in {cpu:.0f} core-s, so {target:g} in {needed:.0f}",
+            end="; ",
+        )
+        print(f"{footprint(result.path)}; peak {peak_megabytes():.0f} MB", flush=True)
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (order5, order6, order7, cold, three_band)}
-    for name in sys.argv[1:] or cases:
-        cases[name]()
+    for case in sys.argv[1:] or CASES:
+        measure(*case.split("="))

@@ -32,3 +32,26 @@ def run(tmp_path_factory):
         )
 
     return run
+
+
+@pytest.fixture
+def in_memory(monkeypatch):
+    """For hundreds of small runs, whose time would all go into files."""
+    from rfdiagmc.store import files
+
+    held = {}
+
+    class Array:
+        def __init__(self, folder, *_):
+            self.folder = folder
+
+        def describe(self):
+            pass
+
+        def read(self, chunk=(), selection=...):
+            return held.get((self.folder, chunk))
+
+        def write(self, values, chunk=(), selection=...):
+            held[self.folder, chunk] = values
+
+    monkeypatch.setattr(files, "CheckedArray", Array)

@@ -43,7 +43,8 @@ def test_from_init_to_export(capsys):
     result = rfdiagmc.open_result("run.zarr")
     data = result.self_energy([1.0, 2.0], matsubara=2)
     assert "Executor: numba" in output.splitlines()
-    assert f"{data.term.values[0, -1, 0, 0, 0].imag:.6g}" in output.split()
+    printed = result.self_energy(0.6, matsubara=1, delta_mu=0).term.sel(order=4).item()
+    assert f"{printed.imag:.6g}" in output.split()
     assert output.count("Plot: run.png") == 1
     assert_picture("run.png")
     assert "run.zarr: finished" in command(capsys, "status run.zarr").splitlines()
@@ -55,8 +56,9 @@ def test_from_init_to_export(capsys):
     assert all("long_name" in variable.attrs for variable in exported.variables.values())
     command(capsys, "export run.zarr --matsubara 2 --U 1 2 -o table.csv")
     rows = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
-    (row,) = (x for x in rows if (x["U"], x["order"], x["n"]) == ("2.0", "3", "1"))
-    assert float(row["term_error_imag"]) == data.term_error.sel(U=2, order=3, n=1).item().imag
+    wanted = {"U": 2, "order": 3, "delta_mu": 0, "n": 1}
+    (row,) = (x for x in rows if all(float(x[key]) == wanted[key] for key in wanted))
+    assert float(row["term_error_imag"]) == data.term_error.sel(wanted).item().imag
 
 
 @pytest.mark.parametrize("model", [{}, {"kanamori": {"U": 1}}, {"kanamori": {"U": 1}, "t": None}])

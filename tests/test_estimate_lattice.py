@@ -11,7 +11,7 @@ from runs import REFERENCE, ROOT, band
 
 ALL_ORDERS = tomllib.loads((ROOT / "data" / "all_orders.toml").read_text("utf-8"))
 FIRST = {"size": [32, 32], "t": 0.25, "t_prime": -0.075, "temperature": 0.125}
-SAMPLES = [1 << 16, 1 << 16, 1 << 15, 1 << 14]
+SAMPLES = [1 << 16, 1 << 16, 1 << 16, 1 << 15]
 
 
 def lattice(model, k, order=5, U=1.0, series=(), **sampling):
@@ -42,12 +42,13 @@ def test_the_cold_point(run):
     (per_U,) = np.ravel(cold["delta_mu"])
     model = {key: cold[key] for key in ("size", "t", "t_prime", "temperature")}
     model["mu"] = cold["mu"] + per_U * (U - 1)
-    result = run(lattice(model, cold["k"], U=U, series={"delta_mu": per_U * U}))
+    samples = [1 << 18] * 3 + [1 << 17]
+    result = run(lattice(model, cold["k"], U=U, series={"delta_mu": per_U * U}, samples=samples))
     data = result.estimate().self_energy(matsubara=1).squeeze()
     terms = [complex(*term) for term in cold["terms"] + ALL_ORDERS["cold_point"]["terms"]]
     expected = per_U * U + np.polynomial.polynomial.polyval(U, [0, 0, *terms])
     uncertainty = np.hypot(data.sigma_uncertainty, data.static_uncertainty)
-    print((data.sigma + data.static).item(), uncertainty.item(), expected)
+    print((data.sigma + data.static).item(), uncertainty.item(), expected, data.advice)
     assert data.reliable
     assert abs(data.sigma + data.static - expected) < uncertainty < 0.1 * abs(data.sigma)
 
@@ -94,7 +95,9 @@ def test_the_window_part_covers_the_times_that_are_cut_off(run, monkeypatch):
         found[length] = result.estimate().self_energy(omega=np.linspace(-3, 4, 141))
     truth = found.pop(24.0)
     for data in found.values():
-        ratio = data.sigma_uncertainty_window / abs(data.sigma - truth.sigma)
+        # The long window that stands for the truth lets in noise of its own.
+        allowed = np.hypot(data.sigma_uncertainty_window, truth.sigma_uncertainty_noise)
+        ratio = allowed / abs(data.sigma - truth.sigma)
         assert (ratio > 1).mean() >= 0.9
         assert ratio.median() < 6
 

@@ -22,13 +22,16 @@ from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import second_order
 from runs import MU, REFERENCE, ROOT, T, all_momenta, band, hubbard
 
-pytestmark = pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning"),
+    pytest.mark.xdist_group("models"),
+]
 
 OMEGA, TIMES = np.linspace(-2.5, 2.5, 41), np.arange(0, 14, 0.01)
 SMOOTHINGS = [{"eta": 0.5}, {"window": 4.0}]
 MATSUBARA = 4
-# A promise of nine in ten, less the scatter of a sample: points of a curve are many, Z has few.
-COVERAGE = {"sigma": 0.85, "green": 0.85, "spectral": 0.85, "weight": 0.8, "scattering_rate": 0.8}
+# A promise of nine in ten, less the scatter of one case. Z has too few points in one, and is pooled.
+COVERAGE = {"sigma": 0.85, "green": 0.85, "spectral": 0.85}
 
 
 def adjoint(matrices):
@@ -151,6 +154,14 @@ CASES = {
     "complex": molecule(random_matrix(RNG, [-0.3, 0.2]), random_tensor(RNG, 2), (0.15, 0.4)),
     "kanamori": molecule(np.diag([-0.3, 0.1]), kanamori(2, 1, 0.2), (0.15, 0.4), delta_mu=0.2),
     "impurity": impurity(),
+    # No constant was chosen on these.
+    "bare ring": cluster(np.array([-0.45, 0.3, 0.05]), [0.1, 0.25], temperature=0.3, mu=0.2),
+    "three levels": molecule(
+        random_matrix(RNG, [-0.5, 0.0, 0.4]), random_tensor(RNG, 3), (0.1, 0.25)
+    ),
+    "two levels": molecule(
+        random_matrix(RNG, [-0.45, -0.05]), kanamori(2, 1, 0.1), (0.15, 0.3), delta_mu=0.3
+    ),
 }
 
 
@@ -220,9 +231,8 @@ def test_the_oracle():
 )
 def test_the_uncertainty_covers_the_miss_where_reliable(judged, name, order):
     rows, short = judged(name, order), {}
-    assert rows.keys() == COVERAGE.keys()
-    for quantity, groups in rows.items():
-        miss, uncertainty, reliable = np.hstack([*groups.values()])
+    for quantity in COVERAGE:
+        miss, uncertainty, reliable = np.hstack([*rows[quantity].values()])
         covered = (miss <= uncertainty)[reliable == 1]
         if covered.sum() < COVERAGE[quantity] * len(covered):
             short[quantity] = f"{covered.sum()} of {len(covered)}"
@@ -231,10 +241,19 @@ def test_the_uncertainty_covers_the_miss_where_reliable(judged, name, order):
     assert not short
 
 
+@pytest.mark.parametrize("quantity", ["weight", "scattering_rate"])
+def test_the_uncertainty_of_the_quasiparticle_covers_its_miss(judged, quantity):
+    every = (judged(name, order)[quantity] for name, case in CASES.items() for order in case.orders)
+    miss, uncertainty, reliable = np.hstack([rows for groups in every for rows in groups.values()])
+    assert reliable.sum() > 100
+    assert (miss <= uncertainty)[reliable == 1].mean() >= 0.9
+
+
 @pytest.mark.parametrize("name", CASES)
-def test_most_points_are_reliable_at_moderate_coupling(judged, name):
+def test_most_points_are_reliable_at_the_weaker_coupling(judged, name):
     for quantity, groups in judged(name, CASES[name].orders[-1]).items():
-        assert np.hstack([*groups.values()])[2].mean() > 0.5, quantity
+        weaker = [rows for (U, *_), rows in groups.items() if CASES[name].U[0] == U]
+        assert np.hstack(weaker)[2].mean() > 0.9, quantity
 
 
 @pytest.mark.parametrize(("orbitals", "spin_orbitals"), [(2, False), (3, True)])

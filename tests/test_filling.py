@@ -28,7 +28,13 @@ def close(found, expected, tolerance=1e-9):
 def filled(size, max_order, filling, delta_mu=None, U=1.0, t_prime=-0.075, **sampling):
     shifts = {} if delta_mu is None else {"delta_mu": delta_mu}
     return {
-        "model": dict(size=size, t=0.25, t_prime=t_prime, temperature=T, filling=filling),
+        "model": {
+            "size": size,
+            "t": 0.25,
+            "t_prime": t_prime,
+            "temperature": T,
+            "filling": filling,
+        },
         "series": {"max_order": max_order, **shifts},
         "sampling": {"k": all_momenta(size), "energy_step": 0.025, "method": "full", **sampling},
         "analysis": {"U": U},

@@ -20,6 +20,7 @@ RADICES = st.lists(st.integers(1, 300), min_size=1, max_size=8).map(lambda x: np
 
 
 @pytest.mark.parametrize("method", ["lattice", "random"])
+@pytest.mark.usefixtures("in_memory")
 def test_error_bars_cover_the_exact_answer(run, method):
     """The bare series, so that the jackknife also has products of estimates to deal with."""
     runs, seeds = 200, 6
@@ -123,7 +124,9 @@ def test_a_target_error_is_reached_without_much_to_spare(run, tmp_path):
     error = result.self_energy(matsubara=1).sigma_error.values.ravel()[-1]
     assert 1e-4 / 4 < max(error.real, error.imag) <= 1e-4
     families = Store.open(result.path).manifest.families
-    assert families["sigma_order4"].samples > families["sigma_order2"].samples
+    # A merged diagram has the samples of all its copies.
+    top, low = families["sigma_order4"], families["sigma_order2"]
+    assert top.samples * top.copies > low.samples
     assert_same_bits(result, run(config))
     assert_same_bits(result, run(config, result.path))
 

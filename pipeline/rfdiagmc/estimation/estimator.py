@@ -15,6 +15,7 @@ from rfdiagmc.assembly.jackknife import MOST_GROUPS, central, regrouped
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.real_time import TimeGrid
 from rfdiagmc.assembly.series import Series
+from rfdiagmc.calculation import KINDS
 from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.constants import Constants, constants
 from rfdiagmc.estimation.domains import OFFSETS, AtPoints, Domain, InTime
@@ -31,6 +32,7 @@ _DECAYED = 12.0  # in units of 1/Im z
 _SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 4.0, 6.0, 32.0, 100.0
 _MOST_TIMES, _SIGNAL_BYTES = 2400, 1 << 25
 _MOST_SHIFTS = 12
+_IN_STEP = 2.5
 # Beyond these the top terms no longer measure the rest: the ratio of successive terms, and the
 # field that an electron feels, √Σ₂(t = 0), over the energy of an excitation.
 _WILDEST_RATIO, _STRONGEST = 1.25, 0.85
@@ -123,7 +125,7 @@ class Estimator:
         lattice = Lattice(series, domain, whole, second, free.complete, self._horizon)
         best = lattice.best(self._windows)
         converges = self._converges(series, best.ratio)
-        return Answer(whole, best.signal, best.errors, converges, best.length)
+        return Answer(whole, best.signal, self._cautious(best.errors), converges, best.length)
 
     def _of_cluster(self, series: Summed, domain: Domain) -> Answer:
         rounded, unrounded = self.constants.free.rounded, self.constants.free.unrounded
@@ -133,7 +135,16 @@ class Estimator:
         refilled = np.abs(rounded.occupation - unrounded.occupation).max()
         grid = [2 * moved * domain.slope(signal), 2 * refilled * signal]
         errors = {"truncation": series.rest(ratio, domain), "grid": grid}
-        return Answer(domain, series.signal, errors, self._converges(series, ratio))
+        return Answer(domain, series.signal, self._cautious(errors), self._converges(series, ratio))
+
+    def _cautious(self, errors: Signals) -> Signals:
+        """Expanded Hartree and Fock terms move the levels, and their tails add up in step."""
+        calculation = self.calculation
+        if not KINDS[calculation.kind].tadpoles or (
+            not calculation.tadpoles and self.orders[-1] > 3
+        ):
+            return errors
+        return errors | {"truncation": [_IN_STEP * x for x in errors["truncation"]]}
 
     def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
         converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])

@@ -51,15 +51,23 @@ class Lattice:
 
     def best(self, lengths: list[float]) -> Windowed:
         """With the window, for each k, that makes the whole uncertainty least."""
-        light, costs = replace(self, series=self.series.condensed()), []
+        early, costs = self.early, []
+        # All real frequencies count alike; of the Matsubara ones, the lowest needs the window most.
+        lowest = replace(early, target=early.target.at(np.array([1j * early.decay])))
+        at_one = early.target.is_matsubara
+        light = self if at_one else replace(self, series=self.series.condensed())
+
+        def size(signal: xr.DataArray) -> xr.DataArray:
+            each = lowest.power(signal) if at_one else early.excess(signal)
+            return each.sum([name for name in each.dims if name != "k"], skipna=False)
+
         for length in lengths:
             signal, errors, _ = light._early_part(xr.DataArray(length))
-            noise = self.early.norm(central(signal)) - self.early.excess(signal)
-            sizes = [self.early.excess(x) for signals in errors.values() for x in signals]
-            sizes = [x.sum("delta_mu") if "delta_mu" in x.dims else x for x in sizes]
+            noise = size(central(signal)) - size(signal)
+            sizes = [size(x) for signals in errors.values() for x in signals]
             # Second order dies away in the same way, and its tail is free of noise.
-            tail = self._large_early * (1 - self.early.window(length))
-            costs.append(sum(sizes, 4 * noise) + self.early.norm(tail) * light._added_share(length))
+            tail = self._large_early * (1 - early.window(length))
+            costs.append(sum(sizes, 4 * noise) + size(tail) * light._added_share(length))
         chosen = xr.concat(costs, "length").fillna(np.inf).argmin("length")
         return self.windowed(xr.DataArray(lengths, dims="length")[chosen])
 

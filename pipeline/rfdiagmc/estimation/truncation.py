@@ -11,7 +11,7 @@ from rfdiagmc.estimation.uncertain import TINY, weights_for
 # With r the ratio of successive terms, the rest of the series is taken to be these times
 # r^½·e_K, r^{3/2}·e_{K−1} and r^{K−1}·Σ₂. One term alone can vanish by accident or by symmetry.
 _TOP, _PREVIOUS = 0.85, 1.8
-_UNSEEN = {2: 1.3, 3: 1.0, 4: 0.5}
+_UNSEEN = {2: 1.3, 3: 1.5, 4: 0.5}
 _UNSEEN_BEYOND = 0.15
 # Added where the top term is absent, as at half filling: the one before was partly fitted away.
 _UNSEEN_IF_ABSENT = 0.3

@@ -13,7 +13,7 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.launch.noise import noise, variances_by_order
 from rfdiagmc.launch.writer import Writer
-from rfdiagmc.planning.cost import chunk_seconds, sample_seconds
+from rfdiagmc.planning.cost import sample_seconds, sampling_seconds
 from rfdiagmc.planning.refinement import best_growth, check_samples, extended, grown
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
@@ -141,11 +141,12 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
 
 
 def _stored_seconds(manifest: Manifest) -> dict[int, float]:
-    """The modelled cost of each order."""
+    """The part of each order's modelled cost that grows with its samples."""
     seconds: dict[int, float] = defaultdict(lambda: 1e-12)
     for part, chunk in manifest.chunks():
-        order = manifest.families[part.family].samples_order
-        seconds[order] += chunk_seconds(manifest, part, chunk)
+        family, cells = manifest.families[part.family], part.cells(chunk)
+        if family.method != "full":
+            seconds[family.samples_order] += sampling_seconds(family, cells, manifest.general)
     return seconds
 
 

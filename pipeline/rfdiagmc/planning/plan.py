@@ -92,9 +92,10 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
     members = [graph for _, graph in _graphs(calculation, *key, scheme)]
     model, states, graph = calculation.model, calculation.states, members[0]
     method, terms = calculation.method, full_sum_size(model, graph)
-    if samples is None and terms * len(members) > limits.FULL_SUM_TERMS:
+    whole = terms * len(observable.graphs(calculation, order, two_legs))
+    if samples is None and whole > limits.FULL_SUM_TERMS:
         raise InputError(
-            f'sampling.method = "full" needs {terms * len(members):.1e} terms at order {order}; '
+            f'sampling.method = "full" needs {whole:.1e} terms at order {order}; '
             f"the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, or use a smaller lattice"
         )
     if samples is None or (observable.closed and terms <= samples):
