@@ -14,7 +14,6 @@ from common import core_seconds
 
 TEMPERATURES = (0.5, 0.25, 0.1)
 COUPLINGS = (1, 2, 3, 4, 5, 6)
-SAMPLES = [1 << 18, 1 << 19, 1 << 19, 600_000]
 
 
 def cell(data, scale):
@@ -30,7 +29,7 @@ def main(folder):
         config = {
             "model": model | {"temperature": temperature},
             "series": {"max_order": 5},
-            "sampling": {"k": ["X"], "samples": SAMPLES, "seeds": 16},
+            "sampling": {"k": ["X"], "time_budget": 600, "seeds": 16},
             "analysis": {"U": 4},
         }
         start = core_seconds()

@@ -30,7 +30,7 @@ pytestmark = [
 OMEGA, TIMES = np.linspace(-2.5, 2.5, 41), np.arange(0, 14, 0.01)
 SMOOTHINGS = [{"eta": 0.5}, {"window": 4.0}]
 MATSUBARA = 4
-# A promise of nine in ten, less the scatter of one case. Z has too few points in one, and is pooled.
+# A promise of nine in ten, less the scatter of one case. Z has too few points, and is pooled.
 COVERAGE = {"sigma": 0.85, "green": 0.85, "spectral": 0.85}
 
 
