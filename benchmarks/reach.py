@@ -38,7 +38,9 @@ def main(folder):
         for answer in map(result.estimate, COUPLINGS):
             real = answer.self_energy(omega=np.linspace(-12, 12, 241))
             first = answer.self_energy(matsubara=1)
-            cells.append(f"{cell(real, lambda x: abs(x.imag).max())} ({cell(first, abs)})")
+            cells.append(
+                f"{cell(real, lambda x: abs(x.imag).max())} ({cell(first, lambda x: abs(x).max())})"
+            )
         print(f"| {temperature} |", " | ".join(cells), f"| {seconds:.0f} core-s", flush=True)
 
 
