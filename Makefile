@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/rfdiagmc run workflows/demo.toml --store runs/demo.zarr
 
+# Three workers on two cores, as the tests of clusters mostly wait.
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 3 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -12,10 +12,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rfdiagmc
-from rfdiagmc.observables import SIGMA
-from rfdiagmc.planning import plan
-from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.tasks.work import Setting, Task
 
 WORKFLOWS = Path(__file__).parents[1] / "workflows"
 FIRST = {"size": [32, 32], "t": 0.25, "t_prime": -0.075, "temperature": 0.125, "mu_tilde": -0.3625}
@@ -55,15 +51,18 @@ def footprint(path):
     return f"{len(files)} files, {sum(file.stat().st_size for file in files) / 1e6:.0f} MB"
 
 
-def top_order_task(run_file, executor, every=1):
-    """One task that holds every so many topologies of the highest order, and all δμ values."""
+def top_order_task(run_file, executor, every=1, name=None):
+    """One task that has every so many graphs of a family, by default Σ's top order, and all δμ."""
+    # Here, so that the other helpers serve any release.
+    from rfdiagmc.planning import plan
+    from rfdiagmc.runfile.reader import read_run
+    from rfdiagmc.tasks.work import Setting, Task
+
     spec = read_run(run_file)
     calculation = spec.calculation
     manifest = plan.planned(plan.requested(spec, spec.effort.samples), calculation, None)
-    part = next(p for p in manifest.parts if p.family == f"sigma_order{spec.max_order}")
-    cells = part.cells((0, 0, 0, 0))._replace(delta_mu=spec.delta_mu)
-    family = manifest.families[part.family]
-    merged = family.scheme.merged and SIGMA.merged_graphs(calculation, spec.max_order)
-    graphs = dict(list((merged or SIGMA.graphs(calculation, spec.max_order, 0)).items())[::every])
-    setting = Setting.of(calculation, executor)
-    return setting, Task(family, graphs, cells)
+    part = next(p for p in manifest.parts if p.family == (name or f"sigma_order{spec.max_order}"))
+    tasks = [plan.task_of(calculation, manifest, part, (0, x, 0, 0)) for x in range(part.blocks)]
+    graphs = [item for task in tasks for item in task.graphs.items()][::every]
+    cells = tasks[0].cells._replace(delta_mu=spec.delta_mu)
+    return Setting.of(calculation, executor), Task(tasks[0].family, dict(graphs), cells)

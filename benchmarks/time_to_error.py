@@ -20,10 +20,10 @@ COLD_POINT = {"model": COLD, "k": [[1, 0]], "energy_step": 0.04}
 # The order, the samples, the error that is asked for, and changes to the first parameter set.
 CASES = {
     "order5": (5, 12_000, 3e-4, {}),
-    "order6": (6, 16_000, 1e-3, {}),
+    "order6": (6, 40_000, 1e-3, {}),
     "real6": (6, 200_000, 5e-3, {}),
     "order7": (7, 12_000, 3e-3, {}),
-    "cold": (5, 150_000, 3e-6, COLD_POINT),
+    "cold": (5, 400_000, 3e-6, COLD_POINT),
 }
 
 
@@ -33,9 +33,15 @@ def measure(name, samples=None):
         temperature = changes.get("model", FIRST)["temperature"]
         changes = changes | {"target_frequency": [0, np.pi * temperature]}
     low = [FEW] * (order - 2)
-    with timed_run(config(order, samples=[*low, 2048], seeds=1, **changes)):
+    warm_up, run_file = (
+        config(order, samples=[*low, top], seeds=seeds, **changes)
+        for top, seeds in ((2048, 1), (int(samples or usual), SEEDS))
+    )
+    if rfdiagmc.__version__ != "1.0.0":
+        for each in (warm_up, run_file):
+            each["series"]["thermodynamics_order"] = 0
+    with timed_run(warm_up):
         pass
-    run_file = config(order, samples=[*low, int(samples or usual)], seeds=SEEDS, **changes)
     with timed_run(run_file) as (result, cpu, _):
         top = result.self_energy(**REAL_AXIS if name == "real6" else {"matsubara": 1})
         top = top.isel(order=-1).squeeze()

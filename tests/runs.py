@@ -19,6 +19,8 @@ def band(size, t=0.25, t_prime=-0.075):
 def hubbard(size, max_order, *, kind="hartree", delta_mu=0.0, model=(), series=(), **sampling):
     """On lattices up to 3×3, and on 4×4, this band lies on its energy grid."""
     mu = {"mu" if kind == "bare" else "mu_tilde": MU}
+    # Thermodynamics would only slow the tests of other things.
+    series = {"thermodynamics_order": 0} | dict(series)
     return {
         "model": {
             "size": size,
@@ -28,7 +30,7 @@ def hubbard(size, max_order, *, kind="hartree", delta_mu=0.0, model=(), series=(
             **mu,
             **dict(model),
         },
-        "series": {"kind": kind, "max_order": max_order, "delta_mu": delta_mu, **dict(series)},
+        "series": {"kind": kind, "max_order": max_order, "delta_mu": delta_mu} | series,
         "sampling": {"k": [[0, 0]], "energy_step": 0.025, **sampling},
     }
 

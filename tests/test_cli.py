@@ -1,6 +1,7 @@
 import csv
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import rfdiagmc
 from rfdiagmc.cli import main
 from rfdiagmc.cli.workflows import shipped
 from rfdiagmc.plots.paper import FIGURES
+from rfdiagmc.plots.studies import STUDIES
 from rfdiagmc.runfile.document import as_text, parse
 from rfdiagmc.runfile.reader import read_run
 from runs import hubbard
@@ -150,3 +152,44 @@ def test_plots_and_exports_of_selections(run):
     for selection in (data.set_xindex(["kx", "ky"]), data.sigma):
         exported = xr.load_dataset(rfdiagmc.export(selection, "a.nc"))
         np.testing.assert_array_equal(exported.sigma_imag, data.sigma.imag)
+
+
+def test_response_from_run_to_plots_and_exports(capsys):
+    config = hubbard([8, 8], 2, samples=300, seeds=4, series={"thermodynamics_order": None})
+    q = {"path": ["G", "X"], "every": 2}
+    config["response"] = {"operators": ["spin", "current"], "q": q, "max_order": 2}
+    config["analysis"] = {"U": 0.4, "eta": 0.3, "omega": {"start": -2, "stop": 2, "step": 0.5}}
+    Path("a.toml").write_text(as_text(config))
+    output = command(capsys, "run a.toml --workers 0")
+    for label in ("double occupancy", "static χ", "dc resistivity", "Plot: a-response.png"):
+        assert label in output
+    assert_picture("a-response.png")
+    for quantity, name in (
+        ("charge", "structure_factor"),
+        ("conductivity", "resistivity"),
+        ("thermodynamics", "entropy"),
+    ):
+        command(capsys, f"export a.zarr --quantity {quantity}")
+        exported = xr.load_dataset("a.nc")
+        assert np.isfinite(exported[f"{name}_uncertainty"]).all()
+        assert all("long_name" in variable.attrs for variable in exported.variables.values())
+    command(capsys, "export a.zarr --quantity spin --matsubara 2 -o a.csv")
+    assert len(Path("a.csv").read_text().splitlines()) == 1 + 3 * 2
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_studies(capsys, monkeypatch, name):
+    study = STUDIES[name]
+    config = parse(shipped()[study.workflow])[0]
+    config["model"]["size"] = [8, 8]
+    config["series"] |= {"max_order": 2, "thermodynamics_order": 2}
+    config["sampling"] |= {"k": "X", "samples": 50, "seeds": 2}
+    if "response" in config:
+        config["response"] |= {"max_order": 2, "samples": 50}
+    Path("tiny.toml").write_text(as_text(config))
+    monkeypatch.setattr(
+        "rfdiagmc.cli.workflows.shipped", lambda: defaultdict(lambda: Path("tiny.toml"))
+    )
+    monkeypatch.setitem(STUDIES, name, study._replace(values=study.values[-2:]))
+    command(capsys, f"figure {name} --workers 0")
+    assert_picture(f"runs/{name}.png")

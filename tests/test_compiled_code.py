@@ -18,6 +18,8 @@ import rfdiagmc
 from rfdiagmc.runfile.document import as_text
 from runs import hubbard
 
+pytestmark = pytest.mark.xdist_group("compiled code")
+
 ONE, THREE = [0.0], [0.0, 0.1, 0.2]
 
 
@@ -36,6 +38,9 @@ class Installation:
         run_file.write_text(as_text(config(delta_mu)))
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("XDG", "RFDIAGMC"))}
         places = {"HOME": str(self.folder / "home"), "PYTHONPATH": str(self.package.parent)}
+        places["NUMBA_OPT"] = (
+            "0"  # these tests compile again and again, and compute next to nothing
+        )
         limit = (file_limit or resource.RLIM_INFINITY, resource.RLIM_INFINITY)
         process = subprocess.Popen(
             [

@@ -24,6 +24,13 @@ def test_tutorial_and_plain_xarray(tmp_path, monkeypatch):
     np.testing.assert_allclose(execute("docs/store.md")["third"], expected, rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+def test_response_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert execute("docs/response.md")["optical"].dc_reliable
+    assert (tmp_path / "spin.png").exists()
+
+
 def test_method_page():
     assert execute("docs/method.md")["diagram"].vertices == 4
 
@@ -32,5 +39,11 @@ def test_method_page():
     "page", [ROOT / "README.md", *ROOT.glob("docs/*.md")], ids=lambda p: p.name
 )
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https:)([\w./-]+)\)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(
+        r"\]\((?!https:)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")
+    ):
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-").lower() for x in headings]

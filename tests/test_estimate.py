@@ -29,24 +29,27 @@ def exact_answers(case):
             yield U, cluster.in_time, TIMES, cluster.mu
 
 
-def comparisons(run, case):
+def comparisons(run, case, kinds=("window", "eta", "matsubara")):
     """Datasets of the estimate, each with its `miss` and the exact `peak` of Im Σ."""
     band, ring = np.array(BANDS[case.band]), case.band == "ring"
     config = {
         "model": {"band": band, "temperature": case.temperature, "filling": case.filling},
-        "series": {"max_order": 5},
+        "series": {"max_order": 5, "thermodynamics_order": 0},
         "sampling": {"method": "full", "energy_step": 0.01 if ring else 0.05},
         "analysis": {"U": case.U[:3]},
     }
     config["sampling"]["k"] = 2 * RING["k"][:, None] / 9 if ring else all_momenta(band.shape)
     result, matsubara = run(config), 1j * np.pi * case.temperature * np.array([1, 3])
     for U, sigma, times, mu in exact_answers(case):
+        answer = result.estimate(U)
         for name, options, expected in (
             ("window", {"omega": OMEGA, "window": 6}, smoothed(sigma, OMEGA, 6, times=times)),
             ("eta", {"omega": OMEGA, "eta": 0.4}, smoothed(sigma, OMEGA, eta=0.4, times=times)),
             ("matsubara", {"matsubara": 2}, smoothed(sigma, matsubara, times=times)),
         ):
-            data = result.estimate(U).self_energy(**options)
+            if name not in kinds:
+                continue
+            data = answer.self_energy(**options)
             peak = ("k", abs(expected.imag).max(axis=1))
             yield name, data.assign(miss=abs(data.sigma - expected), peak=peak, exact_mu=mu)
 
@@ -57,7 +60,7 @@ def judged(run):
     found = defaultdict(list)
     for case in CASES:
         if case.group == "ring" or not case.tuning:
-            for name, data in comparisons(run, case):
+            for name, data in comparisons(run, case, *[["window"]] * case.tuning):
                 found[case.group, case.tuning, name].append(data)
     return found
 

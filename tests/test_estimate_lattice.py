@@ -17,7 +17,7 @@ SAMPLES = [1 << 16, 1 << 16, 1 << 16, 1 << 15]
 def lattice(model, k, order=5, U=1.0, series=(), **sampling):
     return {
         "model": model,
-        "series": {"max_order": order, **dict(series)},
+        "series": {"max_order": order, "thermodynamics_order": 0, **dict(series)},
         "sampling": {"k": k, "samples": SAMPLES[: order - 1], **sampling},
         "analysis": {"U": U},
     }
@@ -124,3 +124,11 @@ def test_far_too_large_a_U_is_not_reliable_and_says_what_to_do(run):
     with pytest.warns(AccuracyWarning, match="not reliable at 41 of 41"):
         data = result.estimate().self_energy(omega=np.linspace(-3, 3, 41))
     assert "raise series.max_order to 5" in data.advice
+
+
+@pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+def test_a_half_filled_chain_has_no_quasiparticle(run):
+    chain = {"size": [64], "hoppings": [{"R": [1], "amplitude": -1}], "temperature": 0.5}
+    data = run(lattice(chain | {"filling": 1}, 0.5, 2, 2.0)).estimate().quasiparticle()
+    assert data.weight < 0
+    assert not data.reliable

@@ -35,7 +35,7 @@ def filled(size, max_order, filling, delta_mu=None, U=1.0, t_prime=-0.075, **sam
             "temperature": T,
             "filling": filling,
         },
-        "series": {"max_order": max_order, **shifts},
+        "series": {"max_order": max_order, "thermodynamics_order": 0, **shifts},
         "sampling": {"k": all_momenta(size), "energy_step": 0.025, "method": "full", **sampling},
         "analysis": {"U": U},
     }

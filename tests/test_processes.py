@@ -25,6 +25,8 @@ from rfdiagmc.runfile.document import as_text
 from rfdiagmc.runfile.reader import read_run
 from runs import assert_same_bits, chunk_files, contents, hubbard
 
+pytestmark = pytest.mark.xdist_group("processes")
+
 CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=60_000, seeds=12, topologies_per_task=2)
 CONFIG["sampling"]["energy_step"] = 0.005  # so that the largest files are chunks
 RUN = [sys.executable, "-m", "rfdiagmc", "run", "run.toml"]

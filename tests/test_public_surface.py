@@ -7,6 +7,7 @@ import rfdiagmc
 from rfdiagmc.cli.parser import parser
 from rfdiagmc.cli.workflows import shipped
 from rfdiagmc.plots.paper import FIGURES
+from rfdiagmc.plots.studies import STUDIES
 from rfdiagmc.runfile.reader import SECTIONS
 
 
@@ -30,7 +31,7 @@ def surface():
     yield from (f"[{section}] {key}" for section, keys in SECTIONS.items() for key in keys)
     yield from NOW_OPTIONAL
     yield from (f"workflow {name}" for name in shipped())
-    yield from (f"figure {name}" for name in FIGURES)
+    yield from (f"figure {name}" for name in (*FIGURES, *STUDIES))
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         for action in command._actions:
             for flag in action.option_strings or [action.dest]:

@@ -55,3 +55,34 @@ def test_format_1_of_several_orbitals():
     data = result.self_energy(matsubara=1).squeeze()
     np.testing.assert_allclose(data.term, truth.sigma[1:, 0, ::2, ::2], atol=1e-10)
     np.testing.assert_allclose(data.static_term, truth.static[1:, ::2, ::2], atol=1e-10)
+
+
+def test_format_2(run, tmp_path):
+    """At fixed filling, with a second round at order 2, thinned samples and all observables."""
+
+    def numbers(result):
+        data = result.self_energy(matsubara=1).sel(order=4)
+        operators = ("spin", "charge", "pair", "current")
+        chi = [result.susceptibility(x, matsubara=2).chi.values[-1, 0, 0, 1] for x in operators]
+        entropy = result.thermodynamics().entropy.values[-1, 0]
+        return [data.sigma.item(), data.sigma_error.item(), *chi, entropy]
+
+    as_released = [
+        (-0.07451702088692742 - 0.1547970132838674j),
+        (0.02190837434488499 + 0.026240666726732087j),
+        (0.15923457789060086 + 7.316110139585378e-17j),
+        (0.10661660696758185 + 3.18513635695007e-17j),
+        (0.08234549120230379 + 0.06813935506882951j),
+        (0.008174910039500162 - 4.1136140886959275e-18j),
+        (0.7665279512479852 + 0j),
+    ]
+    released = rfdiagmc.open_result(STORES / "format2.zarr")
+    assert released.finished
+    np.testing.assert_allclose(numbers(released), as_released, rtol=1e-10, atol=1e-14)
+
+    # Half of the chunks are computed again, so the samplers must be the released ones too.
+    store = shutil.copytree(released.path, tmp_path / "a.zarr")
+    for chunk in chunk_files(store)[::2]:
+        chunk.unlink()
+    resumed = run(STORES / "format2.toml", store)
+    np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-9, atol=1e-14)

@@ -204,6 +204,7 @@ def test_large_runs_plan_few_files(tmp_path, samples):
     for order, delta_mu in ((5, {"start": -0.3, "stop": 0.3, "step": 0.02}), (7, 0.0)):
         config = hubbard([32, 32], order, delta_mu=delta_mu, model=first, samples=samples, seeds=16)
         config["sampling"]["energy_step"] = 0.01
+        del config["series"]["thermodynamics_order"]
         needs = forecast(read_run(config), tmp_path / "none.zarr")
         assert needs.files < 5000
         assert needs.disk_bytes < 500e6

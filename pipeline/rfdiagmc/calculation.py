@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rfdiagmc.model.bands import inverted
 from rfdiagmc.model.filling import free_chemical_potential
 from rfdiagmc.model.model import Model, States, eigenstates
 
@@ -50,6 +51,20 @@ class Calculation:
     @property
     def feedback(self) -> bool:
         return KINDS[self.kind].feedback and self.model.is_hubbard
+
+    @cached_property
+    def has_inversion(self) -> bool:
+        """Whether the rounded band is even in k."""
+        levels = self.states.levels.reshape(*self.model.size, -1)
+        return np.array_equal(levels, inverted(levels, len(self.model.size)))
+
+    @cached_property
+    def carries_no_current(self) -> bool:
+        """Whether symmetry keeps the current from coupling to the density."""
+        velocity = self.model.velocity
+        assert velocity is not None
+        even = velocity + inverted(velocity, len(self.model.size))
+        return self.has_inversion and bool(abs(even).max() <= 1e-12 * abs(velocity).max() + 1e-14)
 
     def excitation_energy(self, levels: NDArray[np.float64] | None = None) -> float:
         """The typical energy of two particles and a hole; `levels` are measured from μ."""

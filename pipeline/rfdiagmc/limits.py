@@ -2,6 +2,7 @@
 
 ORDER = 8  # a zero pattern of the 2^(N−2) subsets must fit 64 bits
 GENERAL_ORDER = 6
+RESPONSE_ORDER = THERMODYNAMICS_ORDER = ORDER - 2
 ORBITALS = 24
 SITES = 1 << 22
 MATRIX_ELEMENTS = 1 << 22  # sites × orbitals²

@@ -1,13 +1,20 @@
 """What is sampled. An observable says here all that planning, tasks and assembly need of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rfdiagmc.calculation import Calculation
-from rfdiagmc.diagrams import families
+from rfdiagmc.diagrams import families, polarisations
 from rfdiagmc.diagrams.equivalence import merged_topologies
-from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.errors import InputError
+
+Graphs = Mapping[int, Graph]
 
 
 class Observable(ABC):
@@ -19,22 +26,25 @@ class Observable(ABC):
     charge: int
     order_key: str  # the fields of a store's scope that hold its top order and its momenta
     momenta_key: str | None
+    is_matrix = True  # whether its channels are the elements of a matrix over the orbitals
+    operators = 0  # its vertices beside the interactions; they count towards its order's samples
+    beta_factors: tuple[float, ...] = (1.0,)  # each sample is computed at β times these
 
     @property
     def is_fermionic(self) -> bool:
         return self.charge % 2 == 1
 
     @abstractmethod
-    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> dict[int, Topology]:
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         """Its diagrams with so many interactions and state shifts, by their index."""
 
     @abstractmethod
     def fewest_interactions(self, general: bool) -> int: ...
 
-    @abstractmethod
-    def vertices(self, total_order: int, general: bool) -> int: ...
+    def vertices(self, total_order: int, general: bool) -> int:
+        return total_order + self.operators
 
-    def merged_graphs(self, calculation: Calculation, order: int) -> dict[int, Topology] | None:
+    def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
         """Fewer graphs with the same sum, each weighted by how many it stands for; if known."""
         return None
 
@@ -46,12 +56,20 @@ class Observable(ABC):
         """How often its graphs are differentiated in the shift s to give it."""
         return 0
 
+    def taylor(self, insertions: int) -> int:
+        """How many Taylor coefficients it needs of graphs that take so many insertions."""
+        return 1 + insertions
+
+    def combined(self, amplitudes: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+        """Amplitudes [δμ, channel, …] from those at each of its `beta_factors`."""
+        return amplitudes[0]
+
 
 class _SelfEnergy(Observable):
     name, stream, closed, charge = "sigma", 0, False, 1
     order_key, momenta_key = "max_order", "k"
 
-    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> dict[int, Topology]:
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         if not calculation.model.is_hubbard:
             return _indexed(families.general_self_energy(order, two_legs, calculation.tadpoles))
         if not calculation.diagrams:
@@ -63,14 +81,11 @@ class _SelfEnergy(Observable):
             )
         return {index: families.topologies(order)[index] for index in chosen}
 
-    def merged_graphs(self, calculation: Calculation, order: int) -> dict[int, Topology] | None:
+    def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
         return merged_topologies(order) if calculation.model.is_hubbard else None
 
     def fewest_interactions(self, general: bool) -> int:
         return 2
-
-    def vertices(self, total_order: int, general: bool) -> int:
-        return total_order
 
 
 class _Density(Observable):
@@ -79,7 +94,7 @@ class _Density(Observable):
     name, stream, closed, charge = "density", 1, True, 0
     order_key, momenta_key = "density_order", None
 
-    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> dict[int, Topology]:
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         if not calculation.model.is_hubbard:
             return _indexed(families.general_density(order, two_legs, calculation.tadpoles))
         return {} if calculation.diagrams else _indexed(families.hubbard_vacuum(order))
@@ -94,9 +109,91 @@ class _Density(Observable):
         return 0 if general else 1
 
 
-SIGMA, DENSITY = _SelfEnergy(), _Density()
-OBSERVABLES = {observable.name: observable for observable in (SIGMA, DENSITY)}
+class _Vacuum(Observable):
+    """One band's tadpole-free grand potential Φ per spin, and β∂Φ/∂β as a second channel."""
+
+    name, stream, closed, charge = "vacuum", 2, True, 0
+    order_key, momenta_key = "vacuum_order", None
+    is_matrix = False
+    _STEP = 1e-4  # a central difference is then good to 1e-7, far below the energy grid's error
+    beta_factors = (1.0, 1 - _STEP, 1 + _STEP)
+
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        return _indexed(families.hubbard_vacuum(order))
+
+    def fewest_interactions(self, general: bool) -> int:
+        return 2
+
+    def channels(self, calculation: Calculation) -> int:
+        return 2
+
+    def taylor(self, insertions: int) -> int:
+        # The compressibility is a second derivative, at one order below the top.
+        return 1 + insertions + (insertions > 0)
+
+    def combined(self, amplitudes: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+        value, warmer, colder = amplitudes
+        return np.concatenate([value, (colder - warmer) / (2 * self._STEP)], axis=1)
 
 
-def _indexed(graphs: Sequence[Topology]) -> dict[int, Topology]:
+@dataclass(frozen=True, eq=False)
+class _Response(Observable):
+    """The irreducible part Π, as the poles of the anticommutator; see `assembly/bosons.py`."""
+
+    name: str
+    stream: int
+    charge: int
+    momenta_key: str | None
+    order_key: str
+    diagrams: Callable[[int], Sequence[Graph]]
+    count: Callable[[Calculation], int]  # of its channels
+    closed, is_matrix, operators = False, False, 2
+
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        return _indexed(self.diagrams(order))
+
+    def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
+        return self.graphs(calculation, order, 0)
+
+    def fewest_interactions(self, general: bool) -> int:
+        return 0
+
+    def channels(self, calculation: Calculation) -> int:
+        return self.count(calculation)
+
+
+def _current_channels(calculation: Calculation) -> int:
+    """v·v for each axis; and where the current couples to the density, v·1 for each and 1·1."""
+    axes = len(calculation.model.size)
+    return axes if calculation.carries_no_current else 2 * axes + 1
+
+
+SIGMA, DENSITY, VACUUM = _SelfEnergy(), _Density(), _Vacuum()
+PARTICLE_HOLE = _Response(
+    "spin_charge", 3, 0, "q", "spin_charge_order", polarisations.particle_hole, lambda _: 2
+)
+PAIR = _Response("pair", 4, 2, "q", "pair_order", polarisations.pair, lambda _: 1)
+CURRENT = _Response(
+    "current", 5, 0, None, "current_order", polarisations.current, _current_channels
+)
+OBSERVABLES = {x.name: x for x in (SIGMA, DENSITY, VACUUM, PARTICLE_HOLE, PAIR, CURRENT)}
+
+
+class Operator(NamedTuple):
+    """Its susceptibility is Π/(1 + screening·UΠ), with Π in a channel of an observable."""
+
+    observable: Observable
+    channel: int
+    screening: int
+
+
+OPERATORS = {
+    "spin": Operator(PARTICLE_HOLE, 0, -1),
+    "charge": Operator(PARTICLE_HOLE, 1, 1),
+    "pair": Operator(PAIR, 0, 1),
+    "current": Operator(CURRENT, 0, 0),
+}
+
+
+def _indexed(graphs: Sequence[Graph]) -> Graphs:
     return dict(enumerate(graphs))

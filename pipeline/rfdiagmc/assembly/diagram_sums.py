@@ -1,20 +1,21 @@
 """The stored sums of diagrams: D_{N,L} and n_{N,L}, with L along `insertions`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import comb
 
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.assembly import bosons
 from rfdiagmc.assembly.blocks import Selection
-from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import Array, jackknifed
 from rfdiagmc.assembly.matrices import MATRIX, transposed
 from rfdiagmc.assembly.rounds import averaged
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.model.brillouin import site_of
-from rfdiagmc.observables import DENSITY
+from rfdiagmc.observables import CURRENT, DENSITY, Observable
 from rfdiagmc.store.manifest import Family
 from rfdiagmc.store.store import Store
 
@@ -32,13 +33,24 @@ class DiagramSums:
         self._latest: tuple[object, ...] = ()
         self._kept: dict[tuple[str, range | None], tuple[xr.DataArray, xr.DataArray | None]] = {}
 
-    def at(self, family: Family, block: Selection, blocks: range | None = None) -> xr.DataArray:
+    def at(
+        self,
+        family: Family,
+        block: Selection,
+        blocks: range | None = None,
+        channels: Sequence[int] | None = None,
+    ) -> xr.DataArray:
         """A family's diagrams over all rounds; or some `blocks`, if it is stored by topology."""
         store = self._store
         calculation, replicas = store.calculation, store.manifest.scope.replicas
         if self._latest != (block.k, block.delta_mu):
             self._latest, self._kept = (block.k, block.delta_mu), {}
         sites = [site_of(k, store.manifest.size) for k in block.k]
+        evaluate: Callable[[Array, float], Array] = block.frequency.evaluate
+        if not family.observable.is_fermionic:
+            evaluate = partial(
+                bosons.evaluate, block.frequency, beta=1 / calculation.model.temperature
+            )
         per_seed = family.cell_bytes(family.taylor) * len(sites) * len(block.delta_mu)
         count = max(1, AMPLITUDE_BYTES // per_seed)
         charge = family.observable.charge
@@ -55,21 +67,30 @@ class DiagramSums:
                 if count >= len(replicas) and kept <= AMPLITUDE_BYTES:
                     self._kept[family.name, blocks] = read
             amplitudes, samples = read
-            pieces.append(pole_sums(amplitudes, first_pole, charge, block.frequency))
+            if channels is not None:
+                amplitudes = amplitudes.isel(channel=channels)
+            if charge == 0 and (calculation.has_inversion or family.observable is CURRENT):
+                amplitudes = amplitudes.copy(data=bosons.symmetrised(amplitudes.values))
+            pieces.append(pole_sums(amplitudes, first_pole, charge, evaluate))
             if samples is not None:
                 weights.append(samples)
         by_seed = pieces[0] if len(pieces) == 1 else xr.concat(pieces, "seed")
-        return _finished(by_seed, xr.concat(weights, "seed") if weights else None, calculation)
+        return _finished(
+            by_seed, xr.concat(weights, "seed") if weights else None, calculation, family
+        )
 
 
 def pole_sums(
-    amplitudes: xr.DataArray, first_pole: xr.DataArray, charge: int, frequencies: Frequencies
+    amplitudes: xr.DataArray,
+    first_pole: xr.DataArray,
+    charge: int,
+    evaluate: Callable[[Array, float], Array],
 ) -> xr.DataArray:
     """Taylor coefficients of amplitudes by power and pole → values by insertions and frequency."""
 
     def evaluated(taylor: Array, poles: Array) -> Array:
         values = [
-            frequencies.evaluate(_with_insertions(taylor[..., index, :, :, :], charge), pole)
+            evaluate(_with_insertions(taylor[..., index, :, :, :], charge), pole)
             for index, pole in enumerate(poles)
         ]
         return np.stack(values, axis=-3)
@@ -83,16 +104,36 @@ def pole_sums(
     )
 
 
+def pole_ends(
+    calculation: Calculation, families: Sequence[Family], delta_mu: Sequence[float]
+) -> list[float]:
+    """The lowest and the highest pole of each family at each δμ."""
+    return [
+        (family.lowest_pole + place) * calculation.energy_step
+        + family.observable.charge * (shift - calculation.model.mu)
+        for family in families
+        for place in (0, family.poles)
+        for shift in delta_mu
+    ]
+
+
 def density_sums(store: Store, delta_mu: Sequence[float]) -> Sums:
+    free = free_density(store.calculation, delta_mu, store.manifest.scope.density_order + 1)
+    return closed_sums(store, DENSITY, free, delta_mu)
+
+
+def closed_sums(
+    store: Store, observable: Observable, free: xr.DataArray, delta_mu: Sequence[float]
+) -> Sums:
+    """With `free` as the order 0."""
     manifest, calculation = store.manifest, store.calculation
     replicas = manifest.scope.replicas
-    free = free_density(calculation, delta_mu, manifest.scope.density_order + 1)
     sums = {(0, 0): free.expand_dims(resample=resamples(store))}
-    for family in manifest.sums(DENSITY):
+    for family in manifest.sums(observable):
         stored, samples = averaged(store, family, replicas, manifest.sites(family), delta_mu)
         by_seed = stored.isel(k=0, power=0, pole=0).rename(taylor="insertions")
         weights = None if samples is None else samples.isel(k=0)
-        sums[family.order, family.two_legs] = _finished(by_seed, weights, calculation)
+        sums[family.order, family.two_legs] = _finished(by_seed, weights, calculation, family)
     return sums
 
 
@@ -132,10 +173,12 @@ def _with_insertions(taylor: Array, charge: int) -> Array:
 
 
 def _finished(
-    by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation
+    by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation, family: Family
 ) -> xr.DataArray:
     """Resampled, and with the packing of a Hermitian H into the channels Re H + Im H undone."""
-    size = calculation.model.orbitals
+    size, exact = calculation.model.orbitals, calculation.method == "full"
+    if not family.observable.is_matrix:
+        return jackknifed(by_seed, weights, exact=exact)
     matrices = xr.apply_ufunc(
         lambda channels: channels.reshape(*channels.shape[:-1], size, size),
         by_seed,
@@ -144,4 +187,4 @@ def _finished(
     )
     if size > 1:
         matrices = ((1 + 1j) * matrices + (1 - 1j) * transposed(matrices)) / 2
-    return jackknifed(matrices, weights, exact=calculation.method == "full")
+    return jackknifed(matrices, weights, exact=exact)

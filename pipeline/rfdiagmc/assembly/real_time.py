@@ -11,8 +11,8 @@ from scipy.special import erfc, jve, spherical_jn
 
 from rfdiagmc.assembly.jackknife import Array
 
-_EDGE = 0.35  # the width of the window's edge, as a share of its length
-REACH = 1 + 5.5 * _EDGE  # in lengths of the window; beyond it, W < 4e-15
+EDGE = 0.35  # the width of the window's edge, as a share of its length
+REACH = 1 + 5.5 * EDGE  # in lengths of the window; beyond it, W < 4e-15
 # A panel's nodes, and the phase that may pass in it: they interpolate to about 1e-9.
 _NODES, _PHASE = 24, 16.0
 
@@ -31,7 +31,7 @@ class Poles(NamedTuple):
 
 def window_function(time: Array, length: float) -> Array:
     """W(t). It is flat at t = 0, so the sum rules and a Fermi liquid's ω² survive it."""
-    return erfc((time - length) / (_EDGE * length)) / 2
+    return erfc((time - length) / (EDGE * length)) / 2
 
 
 def in_time(rows: Array, poles: Poles, time: Array) -> Array:
@@ -80,6 +80,15 @@ class TimeGrid:
     @cached_property
     def weights(self) -> Array:
         return np.tile(legendre.leggauss(_NODES)[1] * self.width / 2, self.panels)
+
+    def integral(self, values: Array) -> Array:
+        """From 0 to each of the times."""
+        x = legendre.leggauss(_NODES)[0]
+        series = np.linalg.inv(legendre.legvander(x, _NODES - 1))
+        within = legendre.legval(x, legendre.legint(series, lbnd=-1)) * self.width / 2
+        panels = (values * self.weights).reshape(self.panels, _NODES).sum(axis=1)
+        before = np.cumsum(panels) - panels
+        return (values.reshape(self.panels, _NODES) @ within + before[:, None]).ravel()
 
     def transform(self, z: Array) -> Array:
         """The weights [time, z] of −i ∫ dt e^{izt}, for Im z ≥ 0.

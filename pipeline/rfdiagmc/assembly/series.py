@@ -1,5 +1,6 @@
 """The terms of a store's series, for one block of a selection at a time."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model
 from rfdiagmc.observables import SIGMA
+from rfdiagmc.store.manifest import Family
 from rfdiagmc.store.store import Store
 
 # Of the terms of one block; the stages hold about six such arrays at once.
@@ -45,10 +47,7 @@ class Series:
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         """Of the blocks in which to work through a selection."""
-        count = resamples(self.store)
-        cell = 16 * count * len(self.orders) * self.store.manifest.orbitals**2
-        pair = count * sum(family.cell_bytes(family.taylor) for family in self.families)
-        return fitting(selection.sizes, _BLOCK_BYTES // cell, AMPLITUDE_BYTES // max(pair, 1))
+        return block_lengths(self.store, self.families, len(self.orders), selection)
 
     def terms(self, block: Selection, only_order: int | None = None) -> xr.DataArray:
         """Σ by order; with `only_order`, from just the diagrams with that many vertices."""
@@ -105,6 +104,15 @@ class Series:
                 "or run without series.diagrams"
             )
         return density_sums(self.store, self.store.manifest.scope.delta_mu)
+
+
+def block_lengths(
+    store: Store, families: Sequence[Family], orders: int, selection: Selection
+) -> dict[str, int]:
+    count = resamples(store)
+    cell = 16 * count * orders * store.manifest.orbitals**2
+    pair = count * sum(family.cell_bytes(family.taylor) for family in families)
+    return fitting(selection.sizes, _BLOCK_BYTES // cell, AMPLITUDE_BYTES // max(pair, 1))
 
 
 def instantaneous(model: Model, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:

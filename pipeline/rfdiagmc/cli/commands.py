@@ -3,18 +3,18 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rfdiagmc
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.observables import OPERATORS
 from rfdiagmc.runfile.document import parse
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
-
-_T_SQUARED = "t-squared"  # not one of the paper's figures, so not among `all`
 
 
 def run(options: Namespace) -> None:
@@ -24,12 +24,18 @@ def run(options: Namespace) -> None:
         options.run_file, options.store, workers=options.workers, scheduler=options.scheduler
     )
     from rfdiagmc.cli import reports
+    from rfdiagmc.plots.sheets import has_response
 
     store = result._store  # opening it again would read and check every chunk again
     _print(reports.orders_table(store))
     _print(reports.answer(store))
+    _print(reports.thermodynamics(store))
+    _print(reports.response(store))
     print(f"Store: {store.path}")
-    _draw(store, store.manifest.analysis, "summary", None)
+    analysis = store.manifest.analysis
+    _draw(store, analysis, "summary", None)
+    if analysis.operators and all(has_response(store, name) for name in analysis.operators):
+        _draw(store, analysis, "response", None)
 
 
 def _dry_run(options: Namespace) -> None:
@@ -83,9 +89,21 @@ def export(options: Namespace) -> None:
         frequencies = kept | {"matsubara": options.matsubara}
     if options.quantity == "density":
         data = result.density(analysis.U)
-    elif options.quantity.startswith("estimate"):
+    elif options.quantity == "thermodynamics":
+        data = result.estimate(analysis.U).thermodynamics()
+    elif options.quantity == "conductivity" and options.matsubara is not None:
+        raise InputError("the conductivity is on the real axis; --quantity current has --matsubara")
+    elif options.quantity.startswith("estimate") or options.quantity in (
+        "conductivity",
+        *OPERATORS,
+    ):
         answer, real = result.estimate(analysis.U), estimate_axis(store, analysis)
-        method = answer.self_energy if options.quantity == "estimate" else answer.green_function
+        answers: dict[str, Any] = {
+            "estimate": answer.self_energy,
+            "conductivity": answer.conductivity,
+        }
+        answers |= {"estimate-green": answer.green_function}
+        method = answers.get(options.quantity, partial(answer.susceptibility, options.quantity))
         data = method(**(real if options.matsubara is None else frequencies))
     elif options.quantity == "self-energy" and store.calculation.diagrams:
         pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
@@ -108,11 +126,13 @@ def merge(options: Namespace) -> None:
 
 def figure(options: Namespace) -> None:
     from rfdiagmc.cli.workflows import shipped
-    from rfdiagmc.plots import fermi_liquid
     from rfdiagmc.plots.paper import FIGURES
+    from rfdiagmc.plots.studies import STUDIES
     from rfdiagmc.plots.style import save
 
-    listed = {name: x.workflows for name, x in FIGURES.items()} | {_T_SQUARED: ("fermi-liquid",)}
+    listed = {name: x.workflows for name, x in FIGURES.items()}
+    # These are not the paper's figures, and so not among `all`.
+    listed |= {name: (study.workflow,) for name, study in STUDIES.items()}
     if options.name is None:
         return _print(f"{name:18}{', '.join(workflows)}" for name, workflows in listed.items())
     if options.name not in ("all", *listed):
@@ -120,15 +140,14 @@ def figure(options: Namespace) -> None:
     where = {"workers": options.workers, "scheduler": options.scheduler}
     for name in FIGURES if options.name == "all" else [options.name]:
         runs: dict[str, Any] = {workflow: shipped()[workflow] for workflow in listed[name]}
-        if name == _T_SQUARED:
-            ((workflow, source),) = runs.items()
-            config = parse(source)[0]
+        if study := STUDIES.get(name):
+            config = parse(runs[study.workflow])[0]
             runs = {
-                f"{workflow}-{T:g}": config | {"model": config["model"] | {"temperature": T}}
-                for T in fermi_liquid.TEMPERATURES
+                f"{study.workflow}-{x:g}": config | {"model": config["model"] | {study.key: x}}
+                for x in study.values
             }
         results = [rfdiagmc.run(runs[x], options.folder / f"{x}.zarr", **where) for x in runs]
-        draw = FIGURES[name].draw if name in FIGURES else fermi_liquid.t_squared
+        draw = study.draw if study else FIGURES[name].draw
         print(f"Plot: {save(draw(*results), options.folder / f'{name}.png')}")
 
 

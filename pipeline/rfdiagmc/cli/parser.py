@@ -7,8 +7,16 @@ from typing import NoReturn
 from rfdiagmc.errors import InputError
 from rfdiagmc.version import __version__
 
-_PLOTS = ("summary", "orders", "resummed", "spectrum")
-_QUANTITIES = ("self-energy", "resummed", "green", "density", "estimate", "estimate-green")
+_PLOTS = ("summary", "orders", "resummed", "spectrum", "response")
+_QUANTITIES = (
+    "self-energy",
+    "resummed",
+    "green",
+    "density",
+    "estimate",
+    "estimate-green",
+    *("spin", "charge", "pair", "current", "conductivity", "thermodynamics"),
+)
 
 
 class _Parser(ArgumentParser):
@@ -64,7 +72,7 @@ def parser() -> ArgumentParser:
     merge.add_argument("stores", type=Path, nargs="+", metavar="STORE")
     merge.add_argument("--into", type=Path, required=True, metavar="STORE")
 
-    figure = command("figure", "run and draw a result figure of the paper")
+    figure = command("figure", "run and draw a figure of the paper, or a study")
     figure.add_argument("name", nargs="?", help="a figure's name, or all; left out, list them")
     figure.add_argument("--folder", type=Path, default=Path("runs"), help="default: runs")
 

@@ -4,14 +4,16 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from math import floor, log10
 
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.estimation.uncertain import SOURCES
 from rfdiagmc.launch.forecast import Forecast, seconds_left
-from rfdiagmc.plots.sheets import estimate_axis, has_estimate, shown
+from rfdiagmc.plots.sheets import estimate_axis, has_estimate, has_response, shown
 from rfdiagmc.plots.style import caption, narrowed
 from rfdiagmc.results.estimate import UNRELIABLE
 from rfdiagmc.results.result import Result
@@ -42,11 +44,12 @@ def orders_table(store: Store) -> Iterator[str]:
 def answer(store: Store) -> Iterator[str]:
     """The estimate at the first U and k, and how to make it better."""
     if not has_estimate(store):
+        if not store.calculation.diagrams:
+            yield "An estimate needs series.max_order = 2 or more."
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
     estimate, real_axis = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", UNRELIABLE)  # the lines below say it
+    with _flagged():
         first = narrowed(estimate.self_energy(matsubara=1, **where), (), ())
         real = narrowed(estimate.self_energy(**real_axis, **where), (), ("omega",))
         del real_axis["omega"]
@@ -64,19 +67,63 @@ def answer(store: Store) -> Iterator[str]:
         ("scattering rate", particle, "scattering_rate"),
     ):
         if name in data and (real.system != "finite" or data is first):
-            flag = "" if data.reliable else "   NOT RELIABLE"
-            yield f"  {label:18}{_with_uncertainty(data, name)}{flag}"
+            yield _line(label, data, name)
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
         for source in (*SOURCES, "noise")
     )
     total = float(real.sigma_uncertainty.max()) / peak
-    yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
+    if np.isfinite(total):
+        yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
     if not real.reliable.all():
         share = float((~real.reliable).mean())
-        yield f"NOT RELIABLE at {share:.0%} of the frequencies: the series does not support it."
+        yield f"NOT RELIABLE at {share:.0%} of the frequencies."
     yield real.advice
+
+
+def thermodynamics(store: Store) -> Iterator[str]:
+    if store.manifest.scope.vacuum_order < 3:
+        return
+    with _flagged():
+        data = Result(store).estimate(store.manifest.analysis.U[0]).thermodynamics()
+    yield f"\nThermodynamics, per site, at {caption(data)}"
+    for name in ("double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"):
+        yield _line(name.replace("_", " "), data, name)
+
+
+def response(store: Store) -> Iterator[str]:
+    """For each operator of the latest run: the largest static value, or the dc resistivity."""
+    analysis = store.manifest.analysis
+    estimate = Result(store).estimate(analysis.U[0])
+    if not all(has_response(store, x) for x in analysis.operators):
+        yield "An estimate of the response needs response.max_order = 2 or more."
+    for operator in (x for x in analysis.operators if has_response(store, x)):
+        with _flagged():
+            if operator == "current" and not is_cluster(store.calculation.model):
+                data = narrowed(estimate.conductivity(), (), ())
+                yield f"\nTransport along x, with e = ħ = 1, at {caption(data)}"
+                yield _line("stiffness", data, "stiffness")
+                yield _line("dc resistivity", data, "resistivity", "dc_reliable")
+            else:
+                data = estimate.susceptibility(operator, matsubara=1)
+                data = data.isel(n=0, q=int(np.argmax(data.chi_static.values)))
+                yield f"\nThe {operator} response where it is largest, at {caption(data)}"
+                yield _line("static χ", data, "chi_static")
+                yield _line("equal time", data, "equal_time")
+        yield data.advice
+
+
+@contextmanager
+def _flagged() -> Iterator[None]:
+    """For values whose lines say themselves if they are not reliable."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNRELIABLE)
+        yield
+
+
+def _line(label: str, data: xr.Dataset, name: str, flag: str = "reliable") -> str:
+    return f"  {label:18}{_with_uncertainty(data, name)}{'' if data[flag] else '   NOT RELIABLE'}"
 
 
 def _with_uncertainty(data: xr.Dataset, name: str) -> str:

@@ -23,7 +23,7 @@ def init(options: Namespace) -> None:
     workflows, name, path = shipped(), options.workflow or _TEMPLATE, options.path
     if options.list:
         for key, source in workflows.items():
-            print(f"{key:16}{source.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+            print(f"{key:20}{source.read_text('utf-8').splitlines()[0].lstrip('# ')}")
         return
     if name.endswith(".toml") and path is None:
         name, path = _TEMPLATE, Path(name)

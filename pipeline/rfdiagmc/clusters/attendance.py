@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from distributed import SchedulerPlugin
 
-from rfdiagmc.clusters.dispatch import MODEL_KEY
+from rfdiagmc.tasks.remote import MODEL_KEY
 
 
 @dataclass

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from rfdiagmc import notices
 from rfdiagmc.clusters.watch import Watch
 from rfdiagmc.errors import RunError
-from rfdiagmc.tasks.remote import check_worker, code_signature, run_task
+from rfdiagmc.tasks.remote import MODEL_KEY, check_worker, code_signature, run_task
 from rfdiagmc.tasks.work import Setting, Task, compute
 
 if TYPE_CHECKING:
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 Label = TypeVar("Label")
 
-MODEL_KEY = "model-"
 _POLL_SECONDS = 0.5
 
 

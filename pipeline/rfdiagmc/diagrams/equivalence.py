@@ -1,32 +1,32 @@
-"""Hubbard self-energy diagrams that have the same value."""
+"""Hubbard diagrams that have the same value."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
 from rfdiagmc.diagrams.families import topologies
-from rfdiagmc.diagrams.topology import Topology
-
-Lines = Sequence[tuple[int, int]]
+from rfdiagmc.diagrams.topology import Lines, Topology
 
 
 @cache
 def merged_topologies(order: int) -> dict[int, Topology]:
-    """The first of each class of equal topologies by its index, with the class's size as weight.
-
-    Without a field the value does not depend on the spins of the lines. Nor does it change when
-    all lines are reversed and `in` and `out` swapped, which transposes a matrix of size one.
-    """
+    """The first of each class of equal topologies by its index, with the class's size as weight."""
     classes: dict[tuple[int, ...], list[int]] = {}
     graphs = topologies(order)
     for index, graph in enumerate(graphs):
-        mirrored = [(end, start) for start, end in graph.lines]
-        form = min(_form(graph.lines, 0, 1), _form(mirrored, 1, 0))
-        classes.setdefault((graph.sign, *form), []).append(index)
+        classes.setdefault((graph.sign, *shape_of(graph.lines)), []).append(index)
     return {
         members[0]: replace(graphs[members[0]], multiplicity=len(members))
         for members in classes.values()
     }
+
+
+def shape_of(lines: Lines) -> tuple[int, ...]:
+    """The same for all graphs from `in` to `out` that have the same value, up to their sign.
+
+    Without a field the value does not depend on the spins of the lines. Nor does it change when
+    all lines are reversed and `in` and `out` swapped, which transposes a matrix of size one.
+    """
+    return min(_form(lines, 0, 1), _form([(end, start) for start, end in lines], 1, 0))
 
 
 def _form(lines: Lines, first: int, last: int) -> tuple[int, ...]:
@@ -38,7 +38,7 @@ def _form(lines: Lines, first: int, last: int) -> tuple[int, ...]:
     def least(reached: tuple[int, ...], done: int) -> tuple[int, ...]:
         if done == len(reached):
             return ()
-        ends = exits[reached[done]]
+        ends = exits.get(reached[done], [])
         new = tuple(dict.fromkeys(end for end in ends if end not in reached))
         return min(
             (*sorted((reached + more).index(end) for end in ends), *least(reached + more, done + 1))

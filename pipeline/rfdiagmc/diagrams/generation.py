@@ -1,8 +1,8 @@
 """Connected graphs in breadth-first labelling, and the tests that select among them."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator
 
-from rfdiagmc.diagrams.topology import UNUSED
+from rfdiagmc.diagrams.topology import UNUSED, Lines
 
 Links = tuple[int, ...]
 
@@ -75,11 +75,13 @@ def relabelled(links: Links, root: int, swapped: Container[int], *, by_spin: boo
 
 def has_tadpole(links: Links) -> bool:
     """Whether some vertices hang on the rest by a single vertex."""
-    lines = _lines(links)
-    vertices = range(len(links) // 2)
+    return has_cut_vertex(_lines(links))
+
+
+def has_cut_vertex(lines: Lines) -> bool:
+    vertices = {vertex for line in lines for vertex in line}
     return any(
-        not _connected([line for line in lines if v not in line], set(vertices) - {v})
-        for v in vertices
+        not _connected([line for line in lines if v not in line], vertices - {v}) for v in vertices
     )
 
 
@@ -99,7 +101,7 @@ def _lines(links: Links, without: Container[int] = ()) -> list[tuple[int, int]]:
     return [(p // 2, to // 2) for p, to in enumerate(links) if to != UNUSED and p not in without]
 
 
-def _connected(lines: Sequence[tuple[int, int]], vertices: set[int]) -> bool:
+def _connected(lines: Lines, vertices: set[int]) -> bool:
     reached = {min(vertices)}
     size = 0
     while size != len(reached):

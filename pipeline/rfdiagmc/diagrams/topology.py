@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 UNUSED = -1
 
+Lines = Sequence[tuple[int, int]]
+
 
 @dataclass(frozen=True)
 class Topology:
@@ -58,33 +60,37 @@ class Topology:
     @cached_property
     def routing(self) -> NDArray[np.int32]:
         """The matrix that takes (external momentum, loop momenta…) to those of the lines."""
-        unit = np.eye(len(self.lines), dtype=np.int32)
-        # The signed lines of a spanning tree that lead from vertex 0 to each vertex.
-        path = {0: np.zeros_like(unit[0])}
-        tree = set()
-        reached = [0]
-        for vertex in reached:
-            for line, (start, end) in enumerate(self.lines):
-                for near, far, direction in ((start, end, 1), (end, start, -1)):
-                    if near == vertex and far not in path:
-                        path[far] = path[near] + direction * unit[line]
-                        reached.append(far)
-                        tree.add(line)
-        cycles = [
-            unit[line] + path[start] - path[end]
-            for line, (start, end) in enumerate(self.lines)
-            if line not in tree
-        ]
-        through = path[0 if self.external is None else 1]
-        routing = np.column_stack([through, _shortened(np.stack(cycles, axis=1))])
-        routing.flags.writeable = False
-        return routing
+        return routing_of(self.lines, 0 if self.external is None else 1)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the diagram, on new axes unless `ax` is given."""
         from rfdiagmc.diagrams.drawing import draw_graph
 
         return draw_graph(self.lines, [p % 2 for p in self.ports], self.external is not None, ax)
+
+
+def routing_of(lines: Lines, out: int) -> NDArray[np.int32]:
+    """For an external momentum that enters at vertex 0 and leaves at the vertex `out`."""
+    unit = np.eye(len(lines), dtype=np.int32)
+    # The signed lines of a spanning tree that lead from vertex 0 to each vertex.
+    path = {0: np.zeros_like(unit[0])}
+    tree = set()
+    reached = [0]
+    for vertex in reached:
+        for line, (start, end) in enumerate(lines):
+            for near, far, direction in ((start, end, 1), (end, start, -1)):
+                if near == vertex and far not in path:
+                    path[far] = path[near] + direction * unit[line]
+                    reached.append(far)
+                    tree.add(line)
+    cycles = [
+        unit[line] + path[start] - path[end]
+        for line, (start, end) in enumerate(lines)
+        if line not in tree
+    ]
+    routing = np.column_stack([path[out], _shortened(np.stack(cycles, axis=1))])
+    routing.flags.writeable = False
+    return routing
 
 
 def _shortened(loops: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -6,25 +6,43 @@ from rfdiagmc import limits
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.estimation.uncertain import SOURCES
 
+_TOP_ORDERS = {
+    "response.max_order": limits.RESPONSE_ORDER,
+    "series.thermodynamics_order": limits.THERMODYNAMICS_ORDER,
+}
+
+
+def _largest(data: xr.Dataset, name: str, source: str) -> float:
+    return float(data[f"{name}_uncertainty_{source}"].max())
+
 
 def largest_source(data: xr.Dataset, name: str) -> str:
-    sources = (*SOURCES, "noise")
-    return max(sources, key=lambda x: float((data[f"{name}_uncertainty_{x}"] ** 2).sum()))
+    sources = [x for x in (*SOURCES, "noise", "model") if f"{name}_uncertainty_{x}" in data]
+    return max(sources, key=lambda x: _largest(data, name, x))
 
 
-def advice(data: xr.Dataset, name: str, calculation: Calculation, order: int, seeds: int) -> str:
-    """One sentence that names the largest part of the uncertainty, and one on what to do."""
+def advice(
+    data: xr.Dataset, name: str, calculation: Calculation, order: int, seeds: int, key: str
+) -> str:
+    """One sentence that names the largest part of the uncertainty, and one on what to do.
+
+    `key` is the one in the run file that sets the order.
+    """
     model, source = calculation.model, largest_source(data, name)
     if seeds == 1 and calculation.method != "full":
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
-    if order < (limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER):
-        higher = f"raise series.max_order to {order + 1}"
+    if not data[f"{name}_uncertainty"].any():
+        return "The answer is exact."
+    if order < _TOP_ORDERS.get(key, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER):
+        higher = f"raise {key} to {order + 1}"
     else:
         higher = "the order is at its limit; only a smaller U or a higher temperature helps"
     if model.is_hubbard and calculation.filling is None:
         higher += ", or give model.filling in place of μ, whose series converges better"
     more = f"raise sampling.seeds to {4 * seeds}, which halves the noise"
-    later = higher if calculation.method == "full" else f"{more}, or {higher}"
+    # It is the larger of these two that keeps the window short.
+    noisy = _largest(data, name, "noise") > _largest(data, name, "truncation") / 2
+    later = f"{more}, or {higher}" if noisy else higher
     doubled = [2 * length if length > 1 else 1 for length in model.size]
     what, remedy = {
         "truncation": ("the truncation of the series", higher),
@@ -35,5 +53,6 @@ def advice(data: xr.Dataset, name: str, calculation: Calculation, order: int, se
             f"halve sampling.energy_step to {calculation.energy_step / 2:g}, in a new store",
         ),
         "lattice": ("the lattice's size", f"double model.size to {doubled}, in a new store"),
+        "model": ("the dc limit's model error", "look at higher frequencies; no run can"),
     }[source]
     return f"The largest part of the uncertainty is {what}. To shrink it, {remedy}."

@@ -30,10 +30,10 @@ _VAGUEST = 0.5  # the largest uncertainty, as a share of Σ's height, that still
 
 def self_energy(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
-        sigma, reliable = _causal(answer, block.frequency)
+        sigma, reliable = causal(answer, block.frequency)
         return sigma.variables("sigma") | {"reliable": reliable}
 
-    data, constants = _assembled(estimator, frequencies, piece), estimator.constants
+    data, constants = assembled(estimator, frequencies, piece), estimator.constants
     for name in ("static", "density", "mu"):
         if (constant := getattr(constants, name)) is not None:
             data = data.assign(constant.variables(name))
@@ -42,7 +42,7 @@ def self_energy(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
 
 def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
-        sigma, reliable = _causal(answer, block.frequency)
+        sigma, reliable = causal(answer, block.frequency)
         shift = estimator.constants.level_shift
         whole = Uncertain(
             sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts)
@@ -55,14 +55,14 @@ def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset
             found |= spectral.variables("spectral")
         return found | {"reliable": reliable & bounded}
 
-    return _assembled(estimator, frequencies, piece)
+    return assembled(estimator, frequencies, piece)
 
 
 def quasiparticle(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     """The frequencies are −step, 0 and step."""
 
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
-        sigma, reliable = _causal(answer, block.frequency)
+        sigma, reliable = causal(answer, block.frequency)
         plain = answer.at(block.frequency).value
         slope = spectra.real_slope(plain, block.frequency.z[-1].real)
         parts = answer.at(block.frequency, slope=True).parts.isel(frequency=1)
@@ -73,12 +73,22 @@ def quasiparticle(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
         parts = parts + matrix_product(abs(central(value)), sigma.parts.isel(frequency=1))
         rate = Uncertain(spectra.scattering_rate(value, damping), parts)
         found = weight.variables("weight") | rate.variables("scattering_rate")
+        if block.frequency.is_unbroadened:
+            bounded = bounded & is_quasiparticle(weight)
         return found | {"reliable": reliable.isel(frequency=1) & bounded}
 
-    return _assembled(estimator, frequencies, piece, frequency=3)
+    return assembled(estimator, frequencies, piece, frequency=3)
 
 
-def _assembled(
+def is_quasiparticle(weight: Uncertain) -> xr.DataArray:
+    """Outside 0 < Z ≤ 1 the spectrum is split or incoherent at ω = 0, and Z means nothing."""
+    value, allowed = central(weight.value), weight.total + 1e-9
+    if MATRIX[0] not in value.dims:
+        return (value > 0) & (value <= 1 + allowed)
+    return (largest_eigenvalue(-value) < 0) & (largest_eigenvalue(value) <= 1 + allowed.max(MATRIX))
+
+
+def assembled(
     estimator: Estimator,
     frequencies: Frequencies,
     piece: Callable[[Selection, Answer], dict[str, xr.DataArray]],
@@ -93,15 +103,24 @@ def _assembled(
     return blockwise(selection, estimator.lengths(selection) | lengths, compute)
 
 
-def _causal(answer: Answer, frequencies: Frequencies) -> tuple[Uncertain, xr.DataArray]:
-    """Σ without a positive Im Σ, which is certainly wrong; and where it can be relied on."""
+def height_of(answer: Answer, values: Uncertain) -> xr.DataArray:
+    if isinstance(answer.domain, InTime):
+        return answer.domain.height(central(answer.signal))
+    size = abs(central(values.value))
+    return size.max([name for name in MATRIX if name in size.dims], skipna=False)
+
+
+def causal(
+    answer: Answer, frequencies: Frequencies, sign: int = 1
+) -> tuple[Uncertain, xr.DataArray]:
+    """Σ without a positive Im Σ, which is certainly wrong; and where it can be relied on.
+
+    The memory function absorbs with the other `sign`.
+    """
     sigma = answer.at(frequencies)
     value, total = central(sigma.value), sigma.total.max(MATRIX, skipna=False)
-    gain = largest_eigenvalue(imaginary_part(value))
-    if isinstance(answer.domain, InTime):
-        height = answer.domain.height(central(answer.signal))
-    else:
-        height = abs(value).max(MATRIX, skipna=False)
+    emission, height = sign * imaginary_part(value), height_of(answer, sigma)
+    gain = largest_eigenvalue(emission)
     allowed = total * value.sizes["row"] ** 0.5 + 1e-6 * height
     if frequencies.window:
         # The exact function rings too, so it is left as it is, and the band reaches down to zero.
@@ -109,7 +128,7 @@ def _causal(answer: Answer, frequencies: Frequencies) -> tuple[Uncertain, xr.Dat
         missing = (gain.clip(min=0) ** 2 - total**2).clip(min=0) ** 0.5 * (1 + 1e-9)
         sigma = sigma._replace(parts=in_quadrature(sigma.parts, by_source(window=missing)))
     else:
-        sigma = sigma._replace(value=sigma.value - 1j * positive_part(imaginary_part(value)))
+        sigma = sigma._replace(value=sigma.value - 1j * sign * positive_part(emission))
     reliable = answer.converges & (gain <= allowed) & (total <= _VAGUEST * height + 1e-100)
     return sigma, reliable
 

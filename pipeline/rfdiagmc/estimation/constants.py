@@ -1,6 +1,7 @@
 """The estimates that depend on neither k nor the frequency: μ, the density and the static Σ."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -9,18 +10,15 @@ from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.jackknife import central
 from rfdiagmc.assembly.matrices import MATRIX, identity, trace
 from rfdiagmc.assembly.series import Series, instantaneous
-from rfdiagmc.calculation import KINDS
+from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.estimation.free_systems import FreeSystems, free_systems
-from rfdiagmc.estimation.uncertain import (
-    Uncertain,
-    by_source,
-    in_quadrature,
-    squared,
-    weights_for,
-)
+from rfdiagmc.estimation.numbers import expansion_parameter, summed_terms
+from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
 
-_SHARES = (1, 0.7, 0.03)  # of the squares of the last three terms, from the top
 _SPARSEST = 1e-9
+# The field that an electron feels, √Σ₂(t = 0), over the energy of an excitation: beyond this the
+# top terms no longer measure the rest.
+STRONGEST = 0.85
 
 
 class Constants(NamedTuple):
@@ -29,15 +27,26 @@ class Constants(NamedTuple):
     level_shift: Uncertain  # what G⁻¹ loses beside Σ
     mu: Uncertain | None  # a general model's Hartree series has none
     free: FreeSystems
+    ratio: xr.DataArray  # of successive terms, by δμ
+
+
+_latest: WeakKeyDictionary[Series, tuple[object, Constants]] = WeakKeyDictionary()
 
 
 def constants(series: Series, block: Selection) -> Constants:
     """For the one U of the block."""
+    key = (block.U, block.delta_mu)
+    if series not in _latest or _latest[series][0] != key:
+        _latest[series] = key, _constants(series, block)
+    return _latest[series][1]
+
+
+def _constants(series: Series, block: Selection) -> Constants:
     calculation, (U,) = series.store.calculation, block.U
     model, local = calculation.model, series.local(block)
-    unit = identity(model.orbitals)
+    unit, ratio = identity(model.orbitals), expansion_parameter(series, block)
     if calculation.filling is None:
-        density, truncation = _summed(local.density.isel(U=0))
+        density, truncation = summed_terms(local.density.isel(U=0), ratio)
     else:
         first = local.density.isel(U=0, delta_mu=0, order=0, drop=True)
         density, truncation = xr.full_like(first, calculation.filling / 2), 0 * unit
@@ -53,7 +62,9 @@ def constants(series: Series, block: Selection) -> Constants:
     if calculation.filling is not None:
         # The insertion of order L is the shift of order L + 1, and its top order is not known.
         terms = local.insertion.isel(U=0).shift(order=1, fill_value=0)
-        shift, truncation = _summed((terms + block.along("delta_mu") * (terms.order == 0)) * unit)
+        shift, truncation = summed_terms(
+            (terms + block.along("delta_mu") * (terms.order == 0)) * unit, ratio
+        )
         moved = {x: abs(a.mu - b.mu) * unit for x, (a, b) in pairs.items()}
         level = Uncertain(shift, by_source(truncation=truncation, **moved))
     elif KINDS[calculation.kind].tadpoles:
@@ -61,20 +72,15 @@ def constants(series: Series, block: Selection) -> Constants:
     else:
         level = Uncertain(0 * static.value, 0 * static.parts)
     if not (model.is_hubbard or calculation.tadpoles):
-        return Constants(n, static, level, None, free)
+        return Constants(n, static, level, None, free, ratio)
     kept = 0 if KINDS[calculation.kind].tadpoles else 1
     mu = model.mu + kept * (static.value - level.value).isel(row=0, column=0).real
     parts = kept * in_quadrature(static.parts, level.parts).isel(row=0, column=0)
-    return Constants(n, static, level, Uncertain(mu, parts), free)
+    return Constants(n, static, level, Uncertain(mu, parts), free, ratio)
 
 
-def _summed(terms: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """The sum from the δμ where the top terms are smallest, and how far it may be off."""
-    terms = terms.drop_vars("order", errors="ignore").dropna("order")
-    top = terms.isel(order=slice(max(1, terms.sizes["order"] - len(_SHARES)), None))
-    shares = xr.DataArray(list(_SHARES[: top.sizes["order"]][::-1]), dims="order")
-    cost = (squared(top) * shares).sum("order") + (1e-13 * abs(terms).max()) ** 2
-    weights = weights_for(cost.sum(MATRIX))
-    each = terms.sum("order")
-    value = (each * weights).sum("delta_mu")
-    return value, central(((cost + squared(each - value)) * weights).sum("delta_mu")) ** 0.5
+def is_weak(calculation: Calculation, known: Constants, U: float, decay: float = 0.0) -> bool:
+    """Whether one band's series has a chance, at frequencies this far from the real axis."""
+    n = central(known.density.value).item()
+    energy = calculation.excitation_energy(known.free.rounded.energies)
+    return bool(abs(U) * abs(n * (1 - n)) ** 0.5 <= STRONGEST * np.hypot(energy, decay / 2))

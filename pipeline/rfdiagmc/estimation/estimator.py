@@ -1,4 +1,4 @@
-"""The estimate of Σ at one U: chooses the domain, resums, and collects the uncertainty."""
+"""The estimate of a subject at one U: chooses the domain, resums, and collects the uncertainty."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,20 +9,19 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection, blockwise
-from rfdiagmc.assembly.diagram_sums import resamples
+from rfdiagmc.assembly.diagram_sums import pole_ends, resamples
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import MOST_GROUPS, central, regrouped
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.real_time import TimeGrid
-from rfdiagmc.assembly.series import Series
 from rfdiagmc.calculation import KINDS
 from rfdiagmc.errors import InputError
-from rfdiagmc.estimation.constants import Constants, constants
+from rfdiagmc.estimation.constants import STRONGEST, Constants, constants, is_weak
 from rfdiagmc.estimation.domains import OFFSETS, AtPoints, Domain, InTime
 from rfdiagmc.estimation.exponent import reexpanded
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.estimation.infinite_lattice import Lattice, SecondOrders, Signals
-from rfdiagmc.estimation.second_order import second_order
+from rfdiagmc.estimation.subjects import SelfEnergy, Subject
 from rfdiagmc.estimation.truncation import Summed, summed
 from rfdiagmc.estimation.uncertain import Uncertain, by_source
 
@@ -30,12 +29,10 @@ _REACH = 2.2  # in lengths of a window: W is below 1e-6 there
 _DECAYED = 12.0  # in units of 1/Im z
 # Windows, in units of 1/energy.
 _SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 4.0, 6.0, 32.0, 100.0
-_MOST_TIMES, _SIGNAL_BYTES = 2400, 1 << 25
+_SIGNAL_BYTES = 1 << 25
 _MOST_SHIFTS = 12
 _IN_STEP = 2.5
-# Beyond these the top terms no longer measure the rest: the ratio of successive terms, and the
-# field that an electron feels, √Σ₂(t = 0), over the energy of an excitation.
-_WILDEST_RATIO, _STRONGEST = 1.25, 0.85
+_WILDEST_RATIO = 1.25  # of successive terms; beyond it the top ones no longer measure the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +45,16 @@ class Answer:
     converges: xr.DataArray
     window: xr.DataArray | None = None  # the one that was chosen for the higher orders
 
-    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
-        """Σ, or its derivative in the frequency."""
+    def value(self, frequencies: Frequencies) -> xr.DataArray:
+        return self._domain(frequencies).value(self.signal)
+
+    def _domain(self, frequencies: Frequencies) -> Domain:
         domain = self.domain
-        if isinstance(domain, InTime):
-            domain = replace(domain, target=frequencies)
+        return replace(domain, target=frequencies) if isinstance(domain, InTime) else domain
+
+    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
+        """The function, or its derivative in the frequency."""
+        domain = self._domain(frequencies)
         operator: Callable[[xr.DataArray], xr.DataArray] = domain.slope if slope else lambda x: x
 
         def power(signal: xr.DataArray) -> xr.DataArray:
@@ -66,10 +68,11 @@ class Answer:
 class Estimator:
     """`selection` has one U. It serves all frequencies with the same window and least Im z."""
 
-    def __init__(self, series: Series, selection: Selection) -> None:
-        self.series, self.calculation = series, series.store.calculation
+    def __init__(self, subject: Subject, selection: Selection) -> None:
+        self.subject, self.series = subject, subject.series
+        self.calculation = self.series.store.calculation
         self.is_cluster = is_cluster(self.calculation.model)
-        self.orders = _finished_orders(series, selection)
+        self.orders = _finished_orders(subject, selection)
         self.selection = replace(selection, delta_mu=self._best_shifts(selection))
         self._latest: tuple[object, Answer] | None = None
 
@@ -98,31 +101,40 @@ class Estimator:
         domain = AtPoints(block.frequency)
         terms = [
             term.coarsen(frequency=len(OFFSETS)).construct(frequency=("frequency", "offset"))
-            for term in self._terms(replace(block, frequency=domain.points))
+            for term in self.terms(replace(block, frequency=domain.points))
         ]
         return self._of_cluster(summed(terms, terms, 1.0, self._detuning, domain), domain)
 
     def _in_time(self, block: Selection, grid: TimeGrid) -> Answer:
         times = Frequencies(grid.times.astype(complex), self.calculation.energy_step, "time")
-        terms = [x.rename(frequency="time") for x in self._terms(replace(block, frequency=times))]
+        terms = [x.rename(frequency="time") for x in self.terms(replace(block, frequency=times))]
         domain = InTime(grid, self.selection.frequency, self._decay)
-        judged = domain if self.is_cluster else domain.within(domain.window(_USUAL / self.energy))
-        series = summed(terms, *reexpanded(terms, grid, self.energy), self._detuning, judged)
         if self.is_cluster:
-            return self._of_cluster(series, domain)
+            rest = reexpanded(terms, grid, self.energy)
+            return self._of_cluster(summed(terms, *rest, self._detuning, domain), domain)
 
-        free, model, (U,) = self.constants.free, self.calculation.model, block.U
+        free = self.constants.free
         end = min(self._end, _REACH * self._horizon)
         whole = replace(domain, grid=replace(grid, panels=max(grid.panels, ceil(end / grid.width))))
         second = SecondOrders(
             *(
-                U**2 * second_order(model, system, block.k, where.grid.times)
+                self.subject.lowest_order(system, block, where.grid)
                 for system, where in zip(
                     (free.rounded, free.unrounded, free.large), (domain, domain, whole), strict=True
                 )
             )
         )
-        lattice = Lattice(series, domain, whole, second, free.complete, self._horizon)
+        # Where one δμ starts from these free electrons, its noise is known, and all δμ share it.
+        offsets = abs(
+            self.calculation.model.mu - free.rounded.mu - np.array(self.selection.delta_mu)
+        )
+        if free.complete and offsets.min() < 1e-9 * self.energy:
+            terms[0] = terms[0] + second.rounded - terms[0].isel(delta_mu=offsets.argmin())
+        judged = domain.within(domain.window(_USUAL / self.energy))
+        series = summed(terms, *reexpanded(terms, grid, self.energy), self._detuning, judged)
+        lattice = Lattice(
+            series, domain, whole, second, free.complete, self._horizon, self.subject.undamped
+        )
         best = lattice.best(self._windows)
         converges = self._converges(series, best.ratio)
         return Answer(whole, best.signal, self._cautious(best.errors), converges, best.length)
@@ -150,18 +162,23 @@ class Estimator:
         converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])
         if len(self.orders) == 1 and self.calculation.tadpoles:
             return converges & False  # nothing tells yet how large the Hartree–Fock terms are
+        if not isinstance(self.subject, SelfEnergy):
+            return converges & self.is_weak(self._decay)
         if "time" not in second.dims:
             return converges
         field = abs(second.isel(time=0)).max(MATRIX) ** 0.5
-        return converges & (field <= _STRONGEST * np.hypot(self.energy, self._decay / 2))
+        return converges & (field <= STRONGEST * np.hypot(self.energy, self._decay / 2))
 
-    def _terms(self, block: Selection) -> list[xr.DataArray]:
-        """From order 2."""
+    def is_weak(self, decay: float) -> bool:
+        return is_weak(self.calculation, self.constants, self.selection.U[0], decay)
+
+    def terms(self, block: Selection) -> list[xr.DataArray]:
+        """From the subject's lowest order."""
         block = replace(block, delta_mu=self.selection.delta_mu)
         terms = blockwise(
             block,
-            self.series.lengths(block),
-            lambda inner: regrouped(self.series.terms(inner)).to_dataset(name="term"),
+            self.subject.lengths(block),
+            lambda inner: regrouped(self.subject.terms(inner)).to_dataset(name="term"),
         ).term
         return [terms.sel(order=order, drop=True).isel(U=0) for order in self.orders]
 
@@ -192,24 +209,20 @@ class Estimator:
     @cached_property
     def _fastest(self) -> float:
         """The energy that the grid of times must follow. The outermost poles weigh nothing."""
-        step, mu = self.calculation.energy_step, self.calculation.model.mu
-        ends = [
-            abs((family.lowest_pole + place) * step + delta_mu - mu)
-            for family in self.series.families
-            for place in (0, family.poles)
-            for delta_mu in self.selection.delta_mu
-        ]
-        return max(max(ends) / 2, 3 * self.energy) + self._decay
+        ends = pole_ends(self.calculation, self.subject.families, self.selection.delta_mu)
+        return max(max(map(abs, ends)) / 2, 3 * self.energy) + self._decay
 
     @property
     def _affordable(self) -> float:
         """The latest time that the grid of the series may reach."""
-        return TimeGrid.reach(min(_MOST_TIMES, max(4 * self._room, 240)), self._fastest)
+        return TimeGrid.reach(min(self.subject.most_times, max(4 * self._room, 240)), self._fastest)
 
     @property
     def _horizon(self) -> float:
-        reach = TimeGrid.reach(_MOST_TIMES, self._fastest) / _REACH
-        longest = min(self.constants.free.horizon, _SECOND_ORDER / self.energy, reach)
+        reach = TimeGrid.reach(Subject.most_times, self._fastest) / _REACH
+        longest = min(
+            self.subject.lasting * self.constants.free.horizon, _SECOND_ORDER / self.energy, reach
+        )
         return max(longest, 2 * _SHORTEST / self.energy)
 
     @cached_property
@@ -235,27 +248,27 @@ class Estimator:
         """Of a long scan, those with the smallest top terms at the store's first momentum."""
         if len(selection.delta_mu) <= _MOST_SHIFTS:
             return selection.delta_mu
-        top = _probe(self.series, selection).sel(order=self.orders[-2:])
+        top = _probe(self.subject, selection).sel(order=self.orders[-2:])
         cost = (abs(top) ** 2).sum([name for name in top.dims if name != "delta_mu"])
         return tuple(selection.delta_mu[i] for i in sorted(np.argsort(cost.values)[:_MOST_SHIFTS]))
 
 
-def _probe(series: Series, selection: Selection) -> xr.DataArray:
-    """The terms at iπT."""
-    calculation = series.store.calculation
-    z = np.array([1j * np.pi * calculation.model.temperature])
-    first = series.store.manifest.scope.k[:1]
-    probe = replace(selection, k=first, frequency=Frequencies(z, calculation.energy_step, "n"))
+def _probe(subject: Subject, selection: Selection) -> xr.DataArray:
+    k, z = subject.probe
+    frequency = Frequencies(np.array([z]), selection.frequency.step, "n")
+    probe = replace(selection, k=(k,), frequency=frequency)
     return blockwise(
-        probe, series.lengths(probe), lambda x: central(series.terms(x)).to_dataset(name="term")
+        probe, subject.lengths(probe), lambda x: central(subject.terms(x)).to_dataset(name="term")
     ).term
 
 
-def _finished_orders(series: Series, selection: Selection) -> list[int]:
-    orders = list(series.orders[1:])
-    if orders and not series.store.finished:
-        terms = _probe(series, selection)
+def _finished_orders(subject: Subject, selection: Selection) -> list[int]:
+    orders = list(subject.orders)
+    if orders and not subject.series.store.finished:
+        terms = _probe(subject, selection)
         orders = [order for order in orders if terms.sel(order=slice(order)).notnull().all()]
-    if not orders:
-        raise InputError("an estimate needs the second order: run with max_order = 2 or more")
+    if 2 not in orders:
+        raise InputError(
+            f"an estimate needs the second order: run with {subject.order_key} = 2 or more"
+        )
     return orders

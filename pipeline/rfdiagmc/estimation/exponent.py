@@ -32,7 +32,7 @@ def reexpanded(
     near = np.exp(-0.5 * ((grid.times[:, None] - grid.times) * energy / _NEIGHBOURHOOD) ** 2)
     near *= grid.weights[:, None]
     size = squared(second).sum(MATRIX, skipna=False)
-    size = size + _FADED * size.isel(time=0) + TINY
+    size = size + _FADED * size.max("time", skipna=False) + TINY
 
     def local(values: xr.DataArray) -> xr.DataArray:
         return xr.apply_ufunc(

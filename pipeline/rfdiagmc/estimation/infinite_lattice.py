@@ -3,7 +3,8 @@
     Σ(t) = Σ₂(t) + W(t) · [what the higher orders add]
 
 The second order is exact, and is kept to late times. The window W cuts off only the rest, where
-its truncation and its noise would outgrow it.
+its truncation and its noise would outgrow it. A response is treated alike, with its lowest order
+in place of Σ₂.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ from rfdiagmc.estimation.uncertain import TINY
 # What lies beyond the window, as a multiple of what lies within its edge.
 _BEYOND_EDGE = 1.5
 # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
-_MORE_LINES = 2.0
+MORE_LINES = 2.0
 
 Signals = dict[str, list[xr.DataArray]]  # by source: their powers add up to its square
 
@@ -48,6 +49,7 @@ class Lattice:
     second: SecondOrders  # `large` is on all times, the others on the early ones
     complete: bool
     horizon: float
+    undamped: bool
 
     def best(self, lengths: list[float]) -> Windowed:
         """With the window, for each k, that makes the whole uncertainty least."""
@@ -67,7 +69,7 @@ class Lattice:
             sizes = [size(x) for signals in errors.values() for x in signals]
             # Second order dies away in the same way, and its tail is free of noise.
             tail = self._large_early * (1 - early.window(length))
-            costs.append(sum(sizes, 4 * noise) + size(tail) * light._added_share(length))
+            costs.append(sum(sizes, 4 * noise) + size(tail * light._doubt(length, early.time)))
         chosen = xr.concat(costs, "length").fillna(np.inf).argmin("length")
         return self.windowed(xr.DataArray(lengths, dims="length")[chosen])
 
@@ -79,13 +81,13 @@ class Lattice:
             for source, signals in errors.items()
         }
         large, window = self.second.large, self.whole.window(self.horizon)
-        errors["window"] += [
-            large * (window - self.whole.window(self.horizon / 2)),
-            large
-            * (window - self.whole.window(length)).clip(min=0)
-            * self._added_share(length) ** 0.5,
-        ]
+        tail = large * (window - self.whole.window(length)).clip(min=0)
+        doubt = self._doubt(length, self.whole.time)
+        unseen = large * (window - self.whole.window(self.horizon / 2))
         signal = added.pad(padding, constant_values=0) + large * window
+        if self.undamped:
+            signal, unseen = signal - tail * doubt, unseen * (1 - doubt)
+        errors["window"] += [unseen, tail * doubt]
         return Windowed(signal, errors, ratio, length)
 
     @property
@@ -99,11 +101,16 @@ class Lattice:
         own = rounded if self.complete else rounded + self._large_early - unrounded
         return self.series.signal - own
 
-    def _added_share(self, length: xr.DataArray | float) -> xr.DataArray:
-        """Of the higher orders in the square of Σ within the window, the unseen ones included."""
-        domain = self.early.within(self.early.window(length))
+    def _doubt(self, length: xr.DataArray | float, time: xr.DataArray) -> xr.DataArray:
+        """The share of the lowest order's tail that the higher ones, seen or not, may change."""
+        window = self.early.window(length)
+        domain = self.early.within(window * (1 - window) if self.undamped else window)
         seen = domain.excess(self._added) / (domain.norm(self._large_early) + TINY)
-        return seen + self.series.ratio(domain).clip(max=1) ** (2 * len(self.series.terms))
+        share = (
+            seen + self.series.ratio(domain).clip(max=1) ** (2 * len(self.series.terms))
+        ) ** 0.5
+        # What they have taken away by the window's edge, they go on taking at the same rate.
+        return 1 - (1 - share.clip(max=0.9)) ** (time / length) if self.undamped else share
 
     def _early_part(self, length: xr.DataArray) -> tuple[xr.DataArray, Signals, xr.DataArray]:
         window, added = self.early.window(length), self._added
@@ -111,7 +118,7 @@ class Lattice:
         ratio = self.series.ratio(within)
         rounded, unrounded, _ = self.second
         # Second order is corrected for these. The higher ones are not, and count by their share.
-        share = _MORE_LINES * ratio * window
+        share = MORE_LINES * ratio * window
         errors = {
             "truncation": [x * window for x in self.series.rest(ratio, within)],
             "window": [added * (_BEYOND_EDGE * 4 * window * (1 - window))],

@@ -28,13 +28,13 @@ def second_order(model: Model, free: Free, k: Sequence[Momentum], times: Array) 
     projectors = np.einsum("kna,knb->nabk", vectors, vectors.conj())
     energies, which = np.unique(np.round(free.energies.T, 12), return_inverse=True)
     which, holes = which.reshape(-1, sites), free.occupation.T
-    waves = _waves(free.size, k)
+    waves = plane_waves(free.size, k)
     inner = np.empty((len(orbitals), len(orbitals), len(times), len(k)), complex)
     count = max(1, _AT_ONCE // (sites * len(orbitals) ** 4))
     for start in range(0, len(times), count):
         phases = np.exp(-1j * times[start : start + count, None] * energies).take(which, axis=1)
         particle, hole = (
-            _in_real_space(np.einsum("nabk,tnk->abtk", projectors, phases * weight), free.size)
+            in_real_space(np.einsum("nabk,tnk->abtk", projectors, phases * weight), free.size)
             for weight in (1 - holes, holes)
         )
         product = _sunset(model, orbitals, particle, hole) + _sunset(
@@ -46,7 +46,7 @@ def second_order(model: Model, free: Free, k: Sequence[Momentum], times: Array) 
     return xr.DataArray(sigma, dims=(*MATRIX, "time", "k"))
 
 
-def _in_real_space(values: Array, size: tuple[int, ...]) -> Array:
+def in_real_space(values: Array, size: tuple[int, ...]) -> Array:
     on_lattice = values.reshape(*values.shape[:-1], *size)
     return fft.ifftn(on_lattice, axes=range(-len(size), 0)).reshape(values.shape)
 
@@ -62,7 +62,7 @@ def _sunset(model: Model, orbitals: list[int], forward: Array, backward: Array) 
     return np.einsum("abxy...,zxyb...->az...", left, right)
 
 
-def _waves(size: tuple[int, ...], k: Sequence[Momentum]) -> Array:
+def plane_waves(size: tuple[int, ...], k: Sequence[Momentum]) -> Array:
     """e^{−ik·r} as [site, k], with r the shortest of its images, so that k may be any."""
     waves = np.ones((1, len(k)), complex)
     for length, component in zip(size, np.transpose(k), strict=True):

@@ -1,6 +1,6 @@
 """A value with all that may be wrong with it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,10 @@ TINY = 1e-150  # keeps 0/0 away at U = 0
 
 class Uncertain(NamedTuple):
     value: xr.DataArray  # along `resample`, which carries the noise
-    parts: xr.DataArray  # the other distances from the truth, along `source`
+    parts: xr.DataArray  # the other distances from the truth, along `source`; `model` may come last
+
+    def isel(self, **where: Any) -> "Uncertain":
+        return Uncertain(*(x.isel(where, missing_dims="ignore") for x in self))
 
     @property
     def noise(self) -> xr.DataArray:
@@ -27,7 +30,8 @@ class Uncertain(NamedTuple):
         return in_quadrature(self.noise, (self.parts**2).sum("source", skipna=False) ** 0.5)
 
     def variables(self, name: str) -> dict[str, xr.DataArray]:
-        parts = {source: self.parts.isel(source=index) for index, source in enumerate(SOURCES)}
+        sources = (*SOURCES, "model")[: self.parts.sizes["source"]]
+        parts = {source: self.parts.isel(source=index) for index, source in enumerate(sources)}
         value = central(self.value)
         return {
             name: value,

@@ -52,7 +52,7 @@ class Accumulator:
         poles = range(1) if closed else pole_range(lines, top_level, charge)
         powers = 1 if closed else vertices - 1
         self._space = Workspace(
-            layout=Layout(vertices, 1 if closed else 2, taylor.stop),
+            layout=Layout(vertices, 1 if closed else 2, taylor.stop, not (closed or charge % 2)),
             beta=beta,
             energy_step=energy_step,
             lowest_pole=poles.start,

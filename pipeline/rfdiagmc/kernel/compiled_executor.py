@@ -126,8 +126,8 @@ def _interpreter(width: int) -> Any:
                     for i in range(size):
                         factors[i] = weights[block[i], 0]
                 else:
-                    for i in range(size):
-                        for channel in range(channels):
+                    for channel in range(channels):
+                        for i in range(size):
                             factors[uint64(i * channels + channel)] = weights[block[i], channel]
                 if count < size:
                     factors[count * channels :] = 0
@@ -220,11 +220,14 @@ def _interpreter(width: int) -> Any:
                 for low in range(0, count, _GROUP):
                     for n in range(len(outputs)):
                         x, at = results + n * BLOCK, np.intp(outputs[n, 1]) * size
-                        if channels == 1:
-                            for offset in range(_GROUP):
-                                i = low + offset
-                                y = outputs[n, 2] + np.intp(poles[uint64(at + i)]) * width
-                                add_scaled(totals, y, r, x + i * width, factors[uint64(i)], width)
+                        if channels <= 2:  # the inner loop is then the one that can be unrolled
+                            for channel in range(channels):
+                                base = outputs[n, 2] + channel * width
+                                for offset in range(_GROUP):
+                                    i = low + offset
+                                    y = base + np.intp(poles[uint64(at + i)]) * channels * width
+                                    factor = factors[uint64(i * channels + channel)]
+                                    add_scaled(totals, y, r, x + i * width, factor, width)
                             continue
                         for i in range(low, low + _GROUP):
                             y = outputs[n, 2] + np.intp(poles[uint64(at + i)]) * channels * width

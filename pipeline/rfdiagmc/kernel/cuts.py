@@ -100,7 +100,7 @@ class _Formula:
     def _pole_weights(self, p: int, q: int, early: Series, late: Series) -> dict[int, Series]:
         """What multiplies M_pq, by the power of the pole; `early` is θ(L<R), `late` θ(R<L)."""
         terms = [(late, q, p, r, (-1) ** r) for r in range(p)]
-        terms += [(early, p, q, r, (-1) ** p) for r in range(q)]
+        terms += [(early, p, q, r, (-1) ** (p + self.layout.bosonic)) for r in range(q)]
         weights: dict[int, Series] = {}
         for theta, own, other, r, sign in terms:
             n = other - 1 - r

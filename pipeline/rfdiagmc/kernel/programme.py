@@ -24,6 +24,8 @@ class Layout:
     vertices: int
     terminals: int
     taylor: int  # the number of Taylor coefficients in a series
+    # Between bosonic operators the anticommutator is computed, which keeps the poles at zero.
+    bosonic: bool = False
 
     @property
     def subsets(self) -> int:

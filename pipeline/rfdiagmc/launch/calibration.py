@@ -10,7 +10,7 @@ from rfdiagmc.tasks.work import Setting, Task, compute
 
 _LONG_ENOUGH = 0.1  # seconds, against what a task spends on setting up
 _FIRST_SAMPLES, _FIRST_GRAPHS = 256, 4
-_MOST_TIMED = 5
+_MOST_TIMED = 8
 _NEGLIGIBLE = 0.05  # the share of the cost that is not worth timing
 
 

@@ -20,14 +20,15 @@ def warn_of_settings(spec: RunSpec) -> None:
 
 
 def _energy_grid(spec: RunSpec) -> Iterator[str]:
-    calculation, internal = spec.calculation, spec.max_order - 2
+    calculation = spec.calculation
+    internal, top = max((spec.max_order - 2, spec.max_order), (spec.response.max_order,) * 2)
     step, temperature = calculation.energy_step, calculation.model.temperature
     if internal > 0 and calculation.states.top:
         # Amplitudes grow like Δω^−(N−2), and cancel down to the scale of T^−(N−2).
         finest = temperature * _SAFE_CANCELLATION ** (-1 / internal)
         if step < finest:
             yield (
-                f"round-off may spoil order {spec.max_order}: sampling.energy_step = {step:g} "
+                f"round-off may spoil order {top}: sampling.energy_step = {step:g} "
                 f"is below the safe {finest:.2g} at this temperature"
             )
     energies = np.linalg.eigvalsh(calculation.model.hamiltonian)

@@ -13,9 +13,10 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.launch.noise import noise, variances_by_order
 from rfdiagmc.launch.writer import Writer
+from rfdiagmc.observables import SIGMA
 from rfdiagmc.planning.cost import sample_seconds, sampling_seconds
 from rfdiagmc.planning.refinement import best_growth, check_samples, extended, grown
-from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.runfile.spec import Response, RunSpec
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.rounds import by_root, total_samples
 from rfdiagmc.store.store import Store, read_manifest, withdrawn
@@ -136,7 +137,9 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
     return {
         family.samples_order: max(map(total_samples, by_root(stored, family).values()))
         for family in stored.families.values()
-        if not family.round and family.method != "full"
+        if not family.round
+        and family.method != "full"
+        and (family.observable is SIGMA or stored.general)
     }
 
 
@@ -146,7 +149,9 @@ def _stored_seconds(manifest: Manifest) -> dict[int, float]:
     for part, chunk in manifest.chunks():
         family, cells = manifest.families[part.family], part.cells(chunk)
         if family.method != "full":
-            seconds[family.samples_order] += sampling_seconds(family, cells, manifest.general)
+            seconds[manifest.samples_order(family)] += sampling_seconds(
+                family, cells, manifest.general
+            )
     return seconds
 
 
@@ -156,6 +161,8 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
     samples = dict.fromkeys(samples, _FEWEST_SAMPLES)
     # With streams of their own, the pilots cannot bias the run.
     pilot = replace(spec, seed=spec.seed + (1 << 129), seeds=min(spec.seeds, 16))
+    if spec.response.samples:
+        pilot = replace(pilot, response=Response())
     scale = spec.seeds / pilot.seeds
     rate = 0.0
     while True:
@@ -202,5 +209,6 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
     for family in manifest.wanted():
         each = sample_seconds(family, family.taylor, len(manifest.scope.delta_mu), general)
         counts = (family.topologies, len(manifest.sites(family)), len(manifest.scope.replicas))
-        costs[family.samples_order] += each * prod(counts)
+        order = manifest.samples_order(family)
+        costs[order] += each * prod(counts) * min(1, family.samples / samples[order])
     return costs

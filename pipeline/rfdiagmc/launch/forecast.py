@@ -74,7 +74,7 @@ def seconds_left(store: Store) -> float | None:
     pauses = np.flatnonzero(gaps > _PAUSE_SECONDS + 20 * pace * costs[1:])
     first = pauses[-1] + 1 if len(pauses) else 0
     # The low orders' tasks are mostly overhead, which says little of the large ones.
-    first += max(np.argmax(costs[first:] > costs[first:].max() / 10) - 1, 0)
+    first += max(int(np.argmax(costs[first:] > costs[first:].max() / 10)) - 1, 0)
     if times[-1] == times[first]:
         return None
     return left * (times[-1] - times[first]) / costs[first + 1 :].sum()

@@ -29,7 +29,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
     if isinstance(stores, str | os.PathLike) or not stores:
         raise InputError("merge takes a list of at least one store")
     sources, path = [Store.open(Path(store)) for store in stores], Path(into)
-    calculation = sources[0].calculation
+    calculation = max(sources, key=lambda x: x.manifest.scope.current_order).calculation
     with sole_writer(path):
         empty = replace(sources[0].manifest, scope=Scope(), families={}, parts=())
         manifest = read_manifest(path) or empty

@@ -18,6 +18,24 @@ def square_band(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.flo
     return -2 * t * (x + y) - 4 * t_prime * x * y
 
 
+def square_velocity(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
+    grid = np.stack(momentum_grid(size), axis=-1)
+    return np.sin(grid) * (2 * t + 4 * t_prime * np.cos(grid[..., ::-1]))
+
+
+def velocity_of(
+    size: Sequence[int], vectors: NDArray[np.integer], hoppings: NDArray[Any]
+) -> NDArray[np.float64]:
+    """∂ε/∂k of one band as [*lattice, axis], from hoppings[R]."""
+    return from_real_space(size, vectors, 1j * vectors[:, : len(size)] * hoppings[:, None]).real
+
+
+def inverted(values: NDArray[Any], dimensions: int) -> NDArray[Any]:
+    """f(−k)."""
+    axes = tuple(range(dimensions))
+    return np.roll(np.flip(values, axes), 1, axes)
+
+
 def from_real_space(
     size: Sequence[int], vectors: NDArray[np.integer], matrices: NDArray[Any]
 ) -> NDArray[np.complex128]:

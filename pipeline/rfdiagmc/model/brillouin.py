@@ -21,8 +21,8 @@ def on_lattice(k: Sequence[float], size: Sequence[int]) -> Momentum:
     nearest = _momentum(_steps(k, size), size)
     if not np.allclose(k, nearest, rtol=0, atol=1e-6):
         raise InputError(
-            f"k = {shown(k)} is not on the {'×'.join(map(str, size))} lattice; "
-            f"the nearest allowed k is {shown(nearest)}, in units of π"
+            f"the momentum {shown(k)} is not on the {'×'.join(map(str, size))} lattice; "
+            f"the nearest allowed k is {shown(nearest)}, in units of π, so that (π, π) is [1, 1]"
         )
     return nearest
 

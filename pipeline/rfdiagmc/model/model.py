@@ -24,6 +24,7 @@ class Model:
     spin_orbitals: bool
     temperature: float
     mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
+    velocity: NDArray[np.float64] | None = None  # ∂ε/∂k of one band as [*lattice, axis], if known
 
     @property
     def size(self) -> tuple[int, ...]:

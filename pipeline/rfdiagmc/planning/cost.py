@@ -14,6 +14,7 @@ def sample_seconds(family: Family, taylor: int, shifts: int, general: bool) -> f
     terminals = 1 if observable.closed else 2
     kernel = _NANOSECONDS[observable.vertices(family.total_order, general) - terminals]
     kernel *= (taylor + observable.derivatives(general)) ** 1.5 * terminals / 2
+    kernel *= len(observable.beta_factors)
     vertices = (family.order + 1) * (100 + 20 * family.channels) if general else 0
     kernel *= max(1, shifts / 3) * (1 + family.channels / 16 * general)
     kernel *= _THINNED if family.scheme.thinning else 1

@@ -6,13 +6,14 @@ from dataclasses import replace
 from functools import lru_cache
 from math import ceil
 from statistics import fmean
+from typing import Any
 
 from rfdiagmc import limits
 from rfdiagmc.calculation import Calculation
-from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.errors import InputError
 from rfdiagmc.kernel.accumulator import pole_range
-from rfdiagmc.observables import OBSERVABLES, Observable
+from rfdiagmc.observables import OBSERVABLES, OPERATORS, SIGMA, VACUUM, Observable
 from rfdiagmc.planning.cost import sample_seconds
 from rfdiagmc.planning.schemes import scheme_for
 from rfdiagmc.runfile.spec import RunSpec
@@ -44,7 +45,7 @@ def task_of(calculation: Calculation, manifest: Manifest, part: Part, chunk: Chu
 
 
 @lru_cache(maxsize=8)
-def _members(calculation: Calculation, family: Family) -> list[tuple[int, Topology]]:
+def _members(calculation: Calculation, family: Family) -> list[tuple[int, Graph]]:
     return list(
         _graphs(calculation, family.observable, family.order, family.two_legs, family.scheme)
     )
@@ -52,7 +53,7 @@ def _members(calculation: Calculation, family: Family) -> list[tuple[int, Topolo
 
 def _graphs(
     calculation: Calculation, observable: Observable, order: int, two_legs: int, scheme: Scheme
-) -> Iterable[tuple[int, Topology]]:
+) -> Iterable[tuple[int, Graph]]:
     merged = observable.merged_graphs(calculation, order) if scheme.merged else None
     return (merged or observable.graphs(calculation, order, two_legs)).items()
 
@@ -63,13 +64,21 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     model = calculation.model
     seeds = [(0, 0)] if samples is None else [(spec.seed, i) for i in range(spec.seeds)]
     scope = Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k, tuple(seeds))
+    asked = (OPERATORS[name].observable for name in spec.response.operators)
+    orders: dict[str, Any] = {x.order_key: spec.response.max_order for x in asked}
+    scope = replace(scope, vacuum_order=spec.vacuum_order, q=spec.response.q, **orders)
     families = []
     for observable in OBSERVABLES.values():
         lowest = observable.fewest_interactions(not model.is_hubbard)
-        for total in range(max(lowest, 1), getattr(scope, observable.order_key) + 1):
+        # The free density needs no sampling.
+        for total in range(
+            max(lowest, observable.closed), getattr(scope, observable.order_key) + 1
+        ):
             for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
                 if observable.graphs(calculation, total - two_legs, two_legs):
-                    count = None if samples is None else samples[max(total, 2)]
+                    count = (
+                        None if samples is None else samples_of(spec, observable, total, samples)
+                    )
                     key = (observable, total - two_legs, two_legs)
                     families.append(replace(new_family(spec, key, count), roots=(seeds[0][0],)))
     return Manifest(
@@ -85,6 +94,16 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     )
 
 
+def samples_of(
+    spec: RunSpec, observable: Observable, order: int, by_order: Mapping[int, int]
+) -> int:
+    """Unless they are given, those of Σ with as many vertices, or else at its top order."""
+    if observable.operators and spec.response.samples:
+        return spec.response.samples[order]
+    of_sigma = by_order[max(min(order + observable.operators, spec.max_order), 2)]
+    return ceil(of_sigma * spec.vacuum_share) if observable is VACUUM else of_sigma
+
+
 def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | None) -> Family:
     """Round 0 of the sum with this observable, order and number of state shifts."""
     calculation, (observable, order, two_legs) = spec.calculation, key
@@ -98,8 +117,10 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
             f'sampling.method = "full" needs {whole:.1e} terms at order {order}; '
             f"the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, or use a smaller lattice"
         )
-    if samples is None or (observable.closed and terms <= samples):
-        method, samples = "full", terms
+    # A response is a small correction to its one-loop order, which must therefore have no noise.
+    one_loop = observable.operators and not order
+    if samples is None or (observable is not SIGMA and terms <= samples) or one_loop:
+        method, samples, scheme = "full", terms, replace(scheme, thinning=())
     poles = pole_range(len(graph.lines), states.top, observable.charge)
     family = Family(
         observable.name,
@@ -119,11 +140,12 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
         if scheme.merged and method != "full"
         else 1.0,
     )
-    if calculation.per_topology and not observable.closed:
+    if calculation.per_topology and observable is SIGMA:
         return family
     # Blocks fix the order of a sum, so they must not depend on anything that can be extended.
     seconds = len(members) * samples * sample_seconds(family, 1, 1, not model.is_hubbard)
-    blocks = min(ceil(seconds / _BLOCK_SECONDS), _MOST_BLOCKS.get(graph.vertices, 2))
+    most = _MOST_BLOCKS.get(graph.vertices, 2) * (spec.vacuum_share if observable is VACUUM else 1)
+    blocks = ceil(min(seconds / _BLOCK_SECONDS, most))
     return replace(family, per_block=calculation.topologies_per_task or ceil(len(members) / blocks))
 
 
@@ -136,7 +158,10 @@ def planned(
     inserted = any(scope.delta_mu) or bool(calculation.diagrams) or calculation.feedback
     for family in manifest.wanted():
         insertions = scope.top_order(family) - family.total_order
-        family = replace(family, taylor=1 + insertions * (inserted or family.observable.closed))
+        family = replace(
+            family,
+            taylor=family.observable.taylor(insertions * (inserted or family.observable.closed)),
+        )
         if family.cell_bytes(family.taylor) > limits.AMPLITUDE_BYTES:
             raise InputError(
                 f"sampling.energy_step is too fine: the poles of order {family.order} take "

@@ -9,6 +9,7 @@ import numpy as np
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
+from rfdiagmc.observables import SIGMA
 from rfdiagmc.planning import plan
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Family, Manifest
@@ -26,8 +27,10 @@ def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] 
         for family in asked.families.values():
             if not manifest.rounds(family):
                 manifest = enlisted(manifest, family, manifest.scope.roots)
-            elif spec.effort.samples:
-                count = spec.effort.samples[family.samples_order]
+            elif samples and (
+                spec.effort.samples or (family.observable.operators and spec.response.samples)
+            ):
+                count = plan.samples_of(spec, family.observable, family.total_order, samples)
                 manifest = _with_samples(spec, manifest, family, count)
     return plan.planned(completed(manifest), spec.calculation, spec.delta_mu_per_task)
 
@@ -35,7 +38,7 @@ def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] 
 def grown(spec: RunSpec, manifest: Manifest, growth: Mapping[int, float]) -> Manifest:
     """The planned manifest with a round that multiplies each order's samples by its factor."""
     for family in manifest.sums():
-        if (factor := growth[family.samples_order]) > 1:
+        if (factor := growth[manifest.samples_order(family)]) > 1:
             rounds = by_root(manifest, family)
             totals = {root: ceil(factor * total_samples(x)) for root, x in rounds.items()}
             manifest = _raised(spec, manifest, family, totals)
@@ -94,8 +97,13 @@ def _with_samples(spec: RunSpec, manifest: Manifest, family: Family, count: int)
     if _making_up(rounds[spec.seed], count):
         return manifest
     if count < 2 * (stored := total_samples(rounds[spec.seed])):
+        key, order = "sampling.samples", family.samples_order
+        if family.observable.operators and spec.response.samples:
+            key, order = "response.samples", family.order
+        elif family.observable is not SIGMA and not manifest.general:
+            return manifest  # its samples only follow those of Σ
         raise InputError(
-            f"sampling.samples differs at order {family.samples_order}: {stored} is stored, "
+            f"{key} differs at order {order}: {stored} is stored, "
             f"not {count}; to refine that order, ask for at least {2 * stored}"
         )
     totals = {root: count for root, x in rounds.items() if count >= 2 * total_samples(x)}

@@ -24,11 +24,16 @@ def scheme_for(spec: RunSpec, observable: Observable, order: int, samples: int |
     calculation = spec.calculation
     if not calculation.model.is_hubbard:
         return Scheme(version=2)
-    if calculation.per_topology or order < _FIRST_ORDER:
+    vertices = observable.vertices(order, False)
+    if (calculation.per_topology and not observable.operators) or vertices < _FIRST_ORDER:
         return Scheme()
     merged = observable.merged_graphs(calculation, order) is not None
     thinned = not observable.closed and (samples or 0) >= _FEWEST_THINNED
-    return Scheme(2, merged, _thinning(spec, lines=2 * order - 1) if thinned else ())
+    return Scheme(
+        2,
+        merged,
+        _thinning(spec, lines=2 * vertices - 1 - observable.operators // 2) if thinned else (),
+    )
 
 
 def _thinning(spec: RunSpec, lines: int) -> tuple[int, ...]:

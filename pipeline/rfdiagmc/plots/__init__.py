@@ -5,5 +5,14 @@ the first (of δμ, the middle one) and names it in its title; choose another wi
 """
 
 from rfdiagmc.plots.panels import convergence, estimate, orders, spectrum, spread_map
+from rfdiagmc.plots.responses import conductivity, susceptibility
 
-__all__ = ["convergence", "estimate", "orders", "spectrum", "spread_map"]
+__all__ = [
+    "conductivity",
+    "convergence",
+    "estimate",
+    "orders",
+    "spectrum",
+    "spread_map",
+    "susceptibility",
+]

@@ -94,11 +94,17 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(flagged, np.zeros(len(flagged)), "|", color="red", label=_ACAUSAL)
         return finish(ax, "ω", "A(ω)", caption(data))
 
-    data = data.isel(order=-1, missing_dims="ignore").transpose("omega", "k")
-    x = data.get("distance", data.k).values
-    norm = PowerNorm(0.5, vmin=0)
-    mesh = ax.pcolormesh(x, data.omega, data.spectral, norm=norm, cmap="viridis", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="A(k, ω)")
+    data = data.isel(order=-1, missing_dims="ignore")
+    return path_map(ax, data.transpose("omega", "k"), data.spectral, "A(k, ω)")
+
+
+def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Axes:
+    """Values over ω and the momenta of a dataset with just these dimensions, in this order."""
+    (momentum,) = (str(name) for name in values.dims if name != "omega")
+    x, norm = data.get("distance", data[momentum]).values, PowerNorm(0.5, vmin=0)
+    values = values.transpose("omega", momentum)
+    mesh = ax.pcolormesh(x, data.omega, values, norm=norm, cmap="viridis", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.axhline(0, color="white", linewidth=0.5)
     flagged, why = (
         (~data.reliable, "not reliable") if "reliable" in data else (data.acausal, _ACAUSAL)
@@ -110,7 +116,12 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "corner" in data.coords:
         named = data.corner.values != ""
         ax.set_xticks(x[named], data.corner.values[named])
-    return finish(ax, "k", "ω", caption(data), legend=False)
+    else:
+        some = slice(None, None, 1 + len(x) // 6)
+        components = [data[momentum + a].values[some] for a in "xyz" if momentum + a in data.coords]
+        labels = [f"({', '.join(f'{c:.2g}' for c in k)})π" for k in zip(*components, strict=True)]
+        ax.set_xticks(x[some], labels, fontsize="small")
+    return finish(ax, momentum, "ω", caption(data), legend=False)
 
 
 def _traced(data: xr.Dataset) -> xr.Dataset:

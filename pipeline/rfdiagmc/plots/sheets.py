@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.plots import panels
-from rfdiagmc.plots.style import caption, curve, finish, narrowed, sheet
+from rfdiagmc.observables import OPERATORS
+from rfdiagmc.plots import panels, responses
+from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
 from rfdiagmc.results.estimate import UNRELIABLE
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
@@ -94,6 +95,53 @@ def spectrum(store: Store, analysis: Analysis) -> Figure:
     figure, grid = sheet(1, len(U))
     for index, ax in enumerate(grid[0]):
         panels.spectrum(data.isel(U=index), ax)
+    return figure
+
+
+def has_response(store: Store, operator: str) -> bool:
+    """Whether it goes far enough for an estimate."""
+    return getattr(store.manifest.scope, OPERATORS[operator].observable.order_key) >= 2
+
+
+def response(store: Store, analysis: Analysis) -> Figure:
+    """For each operator Im χ, and at several q the static χ too; for the current, σ(ω)."""
+    answer, where = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
+    names = analysis.operators or [x for x in OPERATORS if has_response(store, x)] or ["spin"]
+    positive: dict[str, Any] = where | {
+        "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
+    }
+    figure, grid = sheet(len(names), 2 + ("current" in names or len(store.manifest.scope.q) > 1))
+    for name, row in zip(names, grid, strict=True):
+        if name == "current":
+            data = answer.conductivity(**positive)
+            for ax, variable in zip(
+                row, ("conductivity", "optical_rate", "optical_mass"), strict=True
+            ):
+                responses.conductivity(data, ax, variable=variable)
+            continue
+        axis = where if name == "pair" else positive
+        data = answer.susceptibility(name, **axis, path=analysis.q_path or None)
+        peak = data.isel(q=int(np.argmax(data.chi_static.values)))
+        responses.susceptibility(peak, row[0])
+        if data.sizes["q"] == 1:
+            band(row[1], peak, "structure_factor", "real", floor=0)
+            finish(row[1], "ω", "S(q, ω)", caption(peak))
+            for ax in row[2:]:
+                ax.remove()
+            continue
+        responses.susceptibility(data, row[1])
+        responses.with_bars(
+            row[2],
+            data.get("distance", data.q),
+            data,
+            "chi_static",
+            "static_reliable",
+            joined="distance" in data.coords,
+        )
+        row[2].set_xticks(row[1].get_xticks(), [x.get_text() for x in row[1].get_xticklabels()])
+        row[2].set_xlim(row[1].get_xlim())
+        row[2].margins(y=0.15)
+        finish(row[2], "q", f"static χ(q), {name}", caption(data.drop_dims("omega")))
     return figure
 
 

@@ -39,6 +39,7 @@ def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) ->
     ):
         raise InputError(
             f"this picture needs a whole dataset, with `{needs[0]}` along {' and '.join(needs[1:])}"
+            + ": ask for omega=, on the real axis" * ("omega" in needs)
         )
     if needs:
         data = data.drop_dims(set(data.dims) - set(data[needs[0]].dims))
@@ -55,8 +56,9 @@ def caption(data: xr.Dataset) -> str:
         words.append(f"K = {data.attrs['order']}")
     if "delta_mu" not in data.coords and ("width" in data.attrs or data.attrs.get("resummed")):
         words.append("δμ*(ω)")
-    if k := [f"{single[name]:.3g}" for name in ("kx", "ky", "kz") if name in single]:
-        words.append(f"k = ({', '.join(k)})π")
+    for symbol in "kq":
+        if k := [f"{single[symbol + axis]:.3g}" for axis in "xyz" if symbol + axis in single]:
+            words.append(f"{symbol} = ({', '.join(k)})π")
     if "row" in single and "column" in single:
         words.append(f"element ({single['row']}, {single['column']})")
     if "omega" in data.dims and "eta" in data.attrs:
@@ -86,14 +88,23 @@ def curve(ax: Axes, data: xr.Dataset, name: str, part: str = "imag", **style: An
     ax.margins(x=0)
 
 
-def band(ax: Axes, data: xr.Dataset, name: str, part: str, floor: float = -np.inf) -> None:
+def band(
+    ax: Axes,
+    data: xr.Dataset,
+    name: str,
+    part: str,
+    floor: float = -np.inf,
+    *,
+    label: str = "estimate",
+    colour: str = COLOURS[5],
+) -> None:
     """An estimate against ω, with its uncertainty, and marks where it is not reliable."""
+    known = ax.get_legend_handles_labels()[1]
+    shade, mark = (("_" if x in known else "") + x for x in ("uncertainty (90%)", "not reliable"))
     value, uncertainty = getattr(data[name].values, part), data[f"{name}_uncertainty"].values
     low, high = np.maximum(value - uncertainty, floor), value + uncertainty
-    ax.plot(data.omega, value, color=COLOURS[5], linewidth=1.3, label="estimate")
-    ax.fill_between(
-        data.omega, low, high, color=COLOURS[5], alpha=0.25, lw=0, label="uncertainty (90%)"
-    )
+    ax.plot(data.omega, value, color=colour, linewidth=1.3, label=label)
+    ax.fill_between(data.omega, low, high, color=colour, alpha=0.25, lw=0, label=shade)
     if (doubtful := ~data.reliable.values).any():
-        ax.plot(data.omega[doubtful], value[doubtful], ".", color="red", ms=3, label="not reliable")
+        ax.plot(data.omega[doubtful], value[doubtful], ".", color="red", ms=3, label=mark)
     ax.margins(x=0)

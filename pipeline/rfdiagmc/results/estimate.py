@@ -11,16 +11,27 @@ from numpy.typing import ArrayLike
 from rfdiagmc.arguments import real_values
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.response import Response
+from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.estimation import answers
+from rfdiagmc.estimation import answers, responses
 from rfdiagmc.estimation.advice import advice
 from rfdiagmc.estimation.estimator import Estimator
 from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.results.choices import Points
+from rfdiagmc.estimation.subjects import Irreducible, Memory, SelfEnergy, Subject
+from rfdiagmc.estimation.thermodynamics import thermodynamics
+from rfdiagmc.observables import OPERATORS
+from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_operator
 from rfdiagmc.results.request import Request
 from rfdiagmc.store.store import Store
 
 UNRELIABLE = "the estimate is not reliable"
+_UNITS = "e = ħ = 1, and lengths in lattice constants: in two dimensions σ is in e²/ħ for one sheet"
+_DC_LIMIT = (
+    "The resistivity is the mean relaxation rate of the current, which at weak U bounds the true "
+    "one from above. The part `model` of the uncertainty is its distance from the Boltzmann "
+    "equation's. Phonons, disorder and order are left out."
+)
 
 
 class Estimate:
@@ -35,6 +46,7 @@ class Estimate:
     def __init__(self, store: Store, U: ArrayLike) -> None:
         real_values("U", U)
         self._store, self._U = store, U
+        self._series = Series(store)
         self._latest: tuple[object, Estimator] | None = None
 
     def __repr__(self) -> str:
@@ -51,7 +63,7 @@ class Estimate:
         k: Points | None = None,
     ) -> xr.Dataset:
         """Σ, its instantaneous part, the density per spin, and μ."""
-        request = Request(self._store, self._U, k=k, path=path)
+        request = self._request(k=k, path=path)
         return self._answered(answers.self_energy, "sigma", request, matsubara, omega, eta, window)
 
     def green_function(
@@ -65,7 +77,7 @@ class Estimate:
         k: Points | None = None,
     ) -> xr.Dataset:
         """G, and on the real axis the spectral function A = −Im G/π."""
-        request = Request(self._store, self._U, k=k, path=path)
+        request = self._request(k=k, path=path)
         return self._answered(
             answers.green_function, "green", request, matsubara, omega, eta, window
         )
@@ -79,10 +91,73 @@ class Estimate:
         k: Points | None = None,
     ) -> xr.Dataset:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0."""
-        request = Request(self._store, self._U, k=k, path=path)
+        request = self._request(k=k, path=path)
         omega = 1e-4 * self._store.calculation.model.temperature * np.arange(-1, 2)
         name = "scattering_rate"
         return self._answered(answers.quasiparticle, name, request, None, omega, eta, window)
+
+    def susceptibility(
+        self,
+        operator: str,
+        *,
+        matsubara: int | None = None,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        window: float | None = None,
+        q: Points | None = None,
+        path: Points | None = None,
+        axis: str | None = None,
+    ) -> xr.Dataset:
+        """χ with its static value and equal-time correlation; on the real axis S(q, ω) too.
+
+        The operator is "spin", "charge", "pair", or "current" along `axis`.
+        """
+        request, response = self._response(operator, axis, q, path)
+        through_memory = omega is not None and not response.screening
+        subject = (Memory if through_memory else Irreducible)(response)
+        where = (matsubara, omega, eta, window)
+        data = self._answered(responses.susceptibility, "chi", request, *where, subject)
+        return data.assign_attrs(operator=response.name)
+
+    def conductivity(
+        self,
+        *,
+        omega: ArrayLike = 0.0,
+        eta: float | None = None,
+        window: float | None = None,
+        axis: str | None = None,
+    ) -> xr.Dataset:
+        """σ(ω) along `axis`, its memory function, optical rate and mass, and the dc resistivity.
+
+        The units are e = ħ = 1, with the lattice constant as 1.
+        """
+        request, response = self._response("current", axis, None, None)
+        where = (None, omega, eta, window)
+        data = self._answered(
+            responses.conductivity, "conductivity", request, *where, Memory(response)
+        )
+        if data.reliable.all() and not data.dc_reliable.all() and data.system != "finite":
+            warn(f"{UNRELIABLE} for the dc resistivity; see `dc_reliable`")
+        return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
+
+    def thermodynamics(self) -> xr.Dataset:
+        """Double occupancy, kinetic and total energy, entropy, μ, density and compressibility."""
+        check_thermodynamics(self._store.manifest)
+        request = self._request()
+        local = request.local
+        each = [thermodynamics(request.series, replace(local, U=(U,))) for U in local.U]
+        data = xr.concat([piece for piece, _ in each], "U", data_vars="all")
+        _warn_if_unreliable(data, "thermodynamics")
+        key = "series.thermodynamics_order"
+        return self._labelled(request, data, local, "double_occupancy", each[0][1], key)
+
+    def _request(self, **choices: Any) -> Request:
+        return Request(self._store, self._U, series=self._series, **choices)
+
+    def _response(self, operator: Any, axis: Any, q: Any, path: Any) -> tuple[Request, Response]:
+        name, index = chosen_operator(self._store.manifest, operator, axis)
+        request = self._request(k=q, path=path, observable=OPERATORS[name].observable)
+        return request, Response(request.series, name, index)
 
     def _answered(
         self,
@@ -93,19 +168,19 @@ class Estimate:
         omega: Any,
         eta: Any,
         window: Any,
+        subject: Subject | None = None,
     ) -> xr.Dataset:
         if (matsubara is None) == (omega is None):
             raise InputError("give either matsubara= (how many) or omega=")
-        calculation, seeds = self._store.calculation, len(self._store.manifest.scope.replicas)
+        calculation, subject = self._store.calculation, subject or SelfEnergy(request.series)
         eta = 0.0 if omega is not None and eta is None else eta
         selection = request.at(matsubara=matsubara, omega=omega, eta=eta, window=window)
-        cluster = is_cluster(calculation.model)
-        sharp_lines = cluster and selection.frequency.is_unbroadened
+        sharp_lines = is_cluster(calculation.model) and selection.frequency.is_unbroadened
         if sharp_lines:
             eta = self._store.manifest.analysis.eta or calculation.model.temperature
             selection = request.at(omega=omega, eta=eta)
         pieces = []
-        for estimator in self._estimators(request, selection):
+        for estimator in self._estimators(subject, selection):
             pieces.append(stage(estimator, selection.frequency))
         data, order = xr.concat(pieces, "U", data_vars="all"), estimator.orders[-1]
         if sharp_lines:
@@ -114,25 +189,42 @@ class Estimate:
                 "a finite system's spectrum is a set of sharp lines, and needs eta= or window=; "
                 f"this one has eta={eta:g}, and is marked as not reliable"
             )
-        elif not data.reliable.all():
-            warn(
-                f"{UNRELIABLE} at {int((~data.reliable).sum())} of "
-                f"{data.reliable.size} points; see `reliable`, and the attribute `advice`"
-            )
+        else:
+            _warn_if_unreliable(data, name)
+        data = self._labelled(request, data, selection, name, order, subject.order_key)
+        return data.assign_attrs(eta=0.0 if matsubara else selection.frequency.eta)
+
+    def _labelled(
+        self,
+        request: Request,
+        data: xr.Dataset,
+        selection: Selection,
+        name: str,
+        order: int,
+        key: str,
+    ) -> xr.Dataset:
+        calculation, seeds = self._store.calculation, len(self._store.manifest.scope.replicas)
         return request.labelled(
             data,
             selection,
-            eta=0.0 if matsubara else selection.frequency.eta,
             order=order,
-            system="finite" if cluster else "infinite lattice",
-            advice=advice(data, name, calculation, order, seeds),
+            system="finite" if is_cluster(calculation.model) else "infinite lattice",
+            advice=advice(data, name, calculation, order, seeds, key),
         )
 
-    def _estimators(self, request: Request, selection: Selection) -> Iterator[Estimator]:
+    def _estimators(self, subject: Subject, selection: Selection) -> Iterator[Estimator]:
         """One for each U. The latest is kept, as Σ, G and Z are often asked for in a row."""
         frequencies = selection.frequency
         for U in selection.U:
-            key = (U, selection.k, frequencies.window, frequencies.eta)
+            key = (subject.name, U, selection.k, frequencies.window, frequencies.eta)
             if self._latest is None or self._latest[0] != key:
-                self._latest = key, Estimator(request.series, replace(selection, U=(U,)))
+                self._latest = key, Estimator(subject, replace(selection, U=(U,)))
             yield self._latest[1]
+
+
+def _warn_if_unreliable(data: xr.Dataset, name: str) -> None:
+    if not data.reliable.all():
+        warn(
+            f"{UNRELIABLE} at {int((~data.reliable).sum())} of "
+            f"{data.reliable.size} points of {name}. They are marked by `reliable`"
+        )

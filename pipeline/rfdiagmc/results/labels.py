@@ -45,6 +45,24 @@ _LONG_NAMES = {
     "scattering_rate": "scattering rate −Z Im Σ at ω = 0",
     "reliable": "the uncertainty can be trusted",
     "chosen_window": "window that the orders above the second were given",
+    "chi": "susceptibility χ through order K",
+    "chi_static": "static susceptibility χ(q, 0), isothermal",
+    "structure_factor": "dynamic structure factor S(q, ω)",
+    "equal_time": "equal-time correlation ⟨O O†⟩, connected",
+    "conductivity": "conductivity σ(ω), in e²/ħ with the lattice constant as 1",
+    "memory": "memory function M(ω)",
+    "optical_rate": "optical scattering rate Im M",
+    "optical_mass": "optical mass m*/m = 1 + Re M/ω",
+    "stiffness": "static current response, which is ω_p² of the sum rule",
+    "resistivity": "dc resistivity, in ħ/e² with the lattice constant as 1",
+    "dc_reliable": "the uncertainty of the dc resistivity can be trusted",
+    "static_reliable": "the uncertainty of the static and equal-time values can be trusted",
+    "boltzmann_ratio": "Boltzmann resistivity over its variational bound, at second order",
+    "double_occupancy": "double occupancy ⟨n↑ n↓⟩ through order K",
+    "kinetic_energy": "kinetic energy per site through order K",
+    "energy": "kinetic and interaction energy per site through order K",
+    "entropy": "entropy per site, in units of k_B, through order K",
+    "compressibility": "compressibility ∂(filling)/∂μ through order K",
     "diagram": "diagram D_{N,L}, with its sign and without U and δμ",
 }
 
@@ -105,6 +123,16 @@ def labelled(
         format_version=manifest.format_version,
         **attributes,
     )
+
+
+def as_bosonic(data: xr.Dataset) -> xr.Dataset:
+    """With q in place of k, and ν_n in place of ω_n."""
+    names = {"k": "q", "kx": "qx", "ky": "qy", "kz": "qz", "omega_n": "nu_n"}
+    present = {old: new for old, new in names.items() if old in data.coords}
+    data = data.rename(present)
+    for old, new in present.items():
+        data[new].attrs["long_name"] = _LONG_NAMES[old].replace("k", "q").replace("ω", "ν")
+    return data
 
 
 def _long_name(key: str, *, of_estimate: bool) -> str:

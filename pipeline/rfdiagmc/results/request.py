@@ -16,9 +16,9 @@ from rfdiagmc.assembly.reliability import check_smooth
 from rfdiagmc.assembly.resummation import Resummation
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.observables import SIGMA
+from rfdiagmc.observables import SIGMA, Observable
 from rfdiagmc.results.choices import Points, chosen_momenta, chosen_shifts
-from rfdiagmc.results.labels import labelled
+from rfdiagmc.results.labels import as_bosonic, labelled
 from rfdiagmc.store.store import Store
 
 
@@ -38,20 +38,28 @@ class Request:
         k: Points | None = None,
         path: Points | None = None,
         delta_mu: Any = None,
+        observable: Observable = SIGMA,
+        series: Series | None = None,
     ) -> None:
         if not store.finished:
             warn(f"{store.path} is unfinished: an order that no seed has completed is NaN")
         if U is UNIT_U and (wanted := store.manifest.analysis.U) != (1.0,):
             listed = ", ".join(f"{value:g}" for value in wanted)
             warn(f"U was left out and is 1, though the run file has U = {listed}; pass U=")
-        self._store, self._U, self.series = store, U, Series(store)
-        momenta, self._coordinates = chosen_momenta(store.manifest, k, path)
+        self._store, self._U, self.series = store, U, series or Series(store)
+        self._observable = observable
+        if key := observable.momenta_key:
+            momenta, self._coordinates = chosen_momenta(store.manifest, key, k, path)
+        elif path is None and (k is None or not np.any(real_values("q", np.ravel(k)))):
+            momenta, self._coordinates = [(0.0,) * len(store.manifest.size)], {}
+        else:
+            raise InputError("the current is known at q = 0 only")
         self._momenta = tuple(momenta)
         self._couplings = tuple(real_values("U", U).tolist())
         self._shifts = chosen_shifts(store.manifest, delta_mu)
 
     def at(self, **frequencies: Any) -> Selection:
-        chosen = chosen_frequencies(self._store.calculation, SIGMA, **frequencies)
+        chosen = chosen_frequencies(self._store.calculation, self._observable, **frequencies)
         return Selection(self._couplings, self._shifts, self._momenta, chosen)
 
     @property
@@ -88,4 +96,5 @@ class Request:
     def labelled(self, data: xr.Dataset, selection: Selection, **attributes: Any) -> xr.Dataset:
         if "k" in data.dims:
             data = data.assign_coords(self._coordinates)
-        return labelled(data, self._store, selection, self._U, **attributes)
+        data = labelled(data, self._store, selection, self._U, **attributes)
+        return data if self._observable.is_fermionic else as_bosonic(data)

@@ -10,11 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number
-from rfdiagmc.assembly import datasets
+from rfdiagmc.assembly import datasets, response
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.assembly.reliability import check_roots, check_smooth, check_weight
+from rfdiagmc.assembly.thermodynamics import thermodynamics
 from rfdiagmc.errors import InputError
-from rfdiagmc.results.choices import Points
+from rfdiagmc.observables import OPERATORS
+from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_operator
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.request import UNIT_U, Request
 from rfdiagmc.store.store import Store
@@ -193,6 +195,41 @@ class Result:
         if origin.frequency.is_unbroadened:
             check_weight(data.weight, at(2 * origin.frequency.resolution).weight, origin.frequency)
         return request.labelled(data, origin, eta=eta or 0.0, resummed=int(resummed is not False))
+
+    def susceptibility(
+        self,
+        operator: str,
+        U: ArrayLike = UNIT_U,
+        *,
+        matsubara: int | None = None,
+        omega: ArrayLike | None = None,
+        eta: float | None = None,
+        window: float | None = None,
+        time: ArrayLike | None = None,
+        q: Points | None = None,
+        path: Points | None = None,
+        axis: str | None = None,
+        delta_mu: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """χ of "spin", "charge", "pair" or "current", order by order from 0.
+
+        The Matsubara frequencies start at ν = 0, with the isothermal value. The current is along
+        `axis`, by default "x". docs/response.md has the definitions.
+        """
+        name, index = chosen_operator(self._store.manifest, operator, axis)
+        where: dict[str, Any] = {"k": q, "path": path, "delta_mu": delta_mu}
+        request = Request(self._store, U, **where, observable=OPERATORS[name].observable)
+        selection = request.at(matsubara=matsubara, omega=omega, time=time, eta=eta, window=window)
+        if selection.frequency.is_unbroadened:
+            raise InputError("the terms of χ need eta > 0 or window=; its estimate needs neither")
+        data = response.susceptibility(response.Response(request.series, name, index), selection)
+        return request.labelled(data, selection, operator=name)
+
+    def thermodynamics(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
+        """Double occupancy, energies, entropy, μ and compressibility, through each order from 0."""
+        check_thermodynamics(self._store.manifest)
+        request = Request(self._store, U)
+        return request.labelled(thermodynamics(request.series, request.local), request.local)
 
     def diagrams(
         self,

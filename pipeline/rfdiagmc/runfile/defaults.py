@@ -1,11 +1,16 @@
 """Settings that are chosen for the user when a run file leaves them out."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
+from rfdiagmc import limits
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.model.model import Model
+
+VACUUM_SHARE = 0.125  # of the samples, unless thermodynamics is asked for: a tenth of a run
+_CHEAP_SUM = 100_000  # terms of one diagram
 
 
 def scan(calculation: Calculation, couplings: Sequence[float]) -> tuple[float, ...]:
@@ -34,3 +39,10 @@ def energy_step(model: Model) -> float:
     width = float(np.ptp(np.linalg.eigvalsh(model.hamiltonian)))
     step = max(min(width / 200, model.temperature / 10), model.temperature / 40, width / 2000)
     return float(f"{step:.1g}")
+
+
+def thermodynamics_order(calculation: Calculation, usual: int) -> int:
+    """A full sum of the vacuum diagrams has one more loop than Σ, and must not outweigh it."""
+    order = min(usual, limits.THERMODYNAMICS_ORDER)
+    terms = prod(calculation.model.size) ** (order + 2)
+    return max(0, order - (calculation.method == "full" and terms > _CHEAP_SUM))

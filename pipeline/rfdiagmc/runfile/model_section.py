@@ -45,12 +45,13 @@ def read_model(table: Table, mu_key: str, folder: Path) -> tuple[Model, dict[str
         raise table.error("t_prime", f"goes with t, not with {source}")
 
     tensor: NDArray[Any] | None = None
+    velocity = None
     if source == "fcidump":
         table.one_of("fcidump", "size")
         table.one_of("fcidump", "spin_orbitals")
         matrices, tensor = read_fcidump(_file(table, source, folder), limits.ORBITALS)
     else:
-        matrices = _one_body(table, source, folder)
+        matrices, velocity = _one_body(table, source, folder)
     matrices = _hermitian(table, source, matrices, matrices.swapaxes(-1, -2))
     orbitals = matrices.shape[-1]
     if two_body == "kanamori":
@@ -69,13 +70,13 @@ def read_model(table: Table, mu_key: str, folder: Path) -> tuple[Model, dict[str
     if source == "t":
         identity |= {"t": table.number("t"), "t_prime": table.number("t_prime", 0.0)}
     else:
-        identity[source] = _digest(matrices)
+        identity[source] = digest(matrices)
     if two_body and tensor is not None:
         tensor = interaction.symmetrised(tensor, spin_orbitals=spin_orbitals)
         tensor = _hermitian(table, two_body, tensor, tensor.transpose(2, 3, 0, 1))
-        identity[two_body] = identity.get(two_body, "") + _digest(tensor)
+        identity[two_body] = identity.get(two_body, "") + digest(tensor)
     identity |= {"temperature": temperature, mu_key: mu, "spin_orbitals": spin_orbitals}
-    model = Model(matrices, tensor, spin_orbitals, temperature, mu)
+    model = Model(matrices, tensor, spin_orbitals, temperature, mu, velocity)
     return model, {table.path(key): value for key, value in identity.items()}
 
 
@@ -87,13 +88,14 @@ def _check_filling(table: Table, filling: float, *, general: bool) -> None:
         raise table.wrong("filling", wanted, filling)
 
 
-def _one_body(table: Table, source: str, folder: Path) -> NDArray[Any]:
+def _one_body(table: Table, source: str, folder: Path) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """h(k), and the velocity where one band is given as a formula in k."""
     if source == "t":
         size = _size(table)
         if len(size) != 2:
             raise table.wrong("size", "two lengths for the square lattice of t", list(size))
-        band = bands.square_band(size, table.number("t"), table.number("t_prime", 0.0))
-        return band[..., None, None]
+        square = (size, table.number("t"), table.number("t_prime", 0.0))
+        return bands.square_band(*square)[..., None, None], bands.square_velocity(*square)
     if source in ("hoppings", "wannier90"):
         size = _size(table)
         if source == "hoppings":
@@ -101,7 +103,9 @@ def _one_body(table: Table, source: str, folder: Path) -> NDArray[Any]:
         else:
             vectors, matrices = read_wannier(_file(table, source, folder), limits.ORBITALS)
         _check_extent(table, size, matrices.shape[-1])
-        return bands.from_real_space(size, vectors, matrices)
+        single = matrices.shape[-1] == 1
+        velocity = bands.velocity_of(size, vectors, matrices[:, 0, 0]) if single else None
+        return bands.from_real_space(size, vectors, matrices), velocity
 
     value = table.get(source)
     if callable(value):
@@ -117,7 +121,7 @@ def _one_body(table: Table, source: str, folder: Path) -> NDArray[Any]:
     if "size" in table and _size(table) != matrices.shape[:-2]:
         raise table.error("size", f"is not the grid {list(matrices.shape[:-2])} of {source}")
     _check_extent(table, matrices.shape[:-2], matrices.shape[-1])
-    return matrices
+    return matrices, None
 
 
 def _size(table: Table) -> tuple[int, ...]:
@@ -216,7 +220,7 @@ def _hermitian(table: Table, key: str, array: NDArray[Any], flipped: NDArray[Any
     return np.ascontiguousarray(array if array.imag.any() else array.real)
 
 
-def _digest(array: NDArray[Any]) -> str:
+def digest(array: NDArray[Any]) -> str:
     # The last bits of a cosine or an FFT differ between machines.
     rounded = np.round(array.astype("<c16"), 9) + 0.0
     return hashlib.sha256(rounded.tobytes()).hexdigest()[:16]

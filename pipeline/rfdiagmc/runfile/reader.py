@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from itertools import islice
+from dataclasses import replace
 from math import floor, pi
 from pathlib import Path
 from typing import Any
@@ -12,24 +12,33 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
-from rfdiagmc.model import brillouin
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
-from rfdiagmc.runfile import cluster_section, defaults, document, model_section
-from rfdiagmc.runfile.spec import Analysis, Effort, RunSpec
-from rfdiagmc.runfile.table import Table, is_list
+from rfdiagmc.runfile import cluster_section, defaults, document, model_section, response_section
+from rfdiagmc.runfile.momenta import read_momenta
+from rfdiagmc.runfile.spec import Analysis, Effort, Response, RunSpec
+from rfdiagmc.runfile.table import Table
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 SECTIONS = {
     "model": model_section.KEYS,
-    "series": ("kind", "max_order", "density_order", "delta_mu", "state_shifts", "diagrams"),
+    "series": (
+        "kind",
+        "max_order",
+        "density_order",
+        "thermodynamics_order",
+        "delta_mu",
+        "state_shifts",
+        "diagrams",
+    ),
     "sampling": (
         *("k", "energy_step", "method", "seeds", "seed"),
         *("samples", "target_error", "target_frequency", "target_window", "time_budget"),
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
+    "response": response_section.KEYS,
     "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara"),
     "cluster": cluster_section.KEYS,
 }
@@ -50,7 +59,7 @@ def read_run(source: Source) -> RunSpec:
 
 def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec:
     top = Table("", content, tuple(SECTIONS), SECTIONS)
-    models, series, sampling, analysis, cluster = (
+    models, series, sampling, responses, analysis, cluster = (
         Table(name, top.get(name, {}), keys, SECTIONS) for name, keys in SECTIONS.items()
     )
     for name in ("model", "series", "sampling"):
@@ -85,16 +94,30 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     ):
         identity |= {table.path(key): np.array(getattr(calculation, key)).tolist() for key in keys}
 
-    k, path = _momenta(sampling, model.size)
+    response = Response()
+    if "response" in top:
+        response = response_section.read_response(responses, calculation)
+    if "current" in response.operators and model.velocity is not None:
+        identity["response.velocity"] = model_section.digest(model.velocity)
+    k, path = read_momenta(sampling, "k", model.size)
     shown = _analysis(analysis, calculation, spectrum, path)
+    shown = replace(shown, operators=response.operators, q_path=response.path)
+    vacuum_order = _vacuum_order(series, calculation, max(max_order - 1, response.max_order))
     top_density = min(max_order, limits.ORDER - 1)
     # At fixed filling the density is what gives μ.
     usual_density = max_order - 1 if calculation.filling is None else top_density
+    density_order = series.integer("density_order", max_order - 1, top_density, usual_density)
+    asked = "thermodynamics_order" in series
+    # With one more order of the density, the energy and the entropy gain one too.
+    needed = max(response.max_order, vacuum_order - (not asked or vacuum_order < 3))
     return RunSpec(
         calculation=calculation,
         identity=identity,
         max_order=max_order,
-        density_order=series.integer("density_order", max_order - 1, top_density, usual_density),
+        density_order=max(density_order, needed),
+        vacuum_order=vacuum_order,
+        vacuum_share=1.0 if asked else defaults.VACUUM_SHARE,
+        response=response,
         delta_mu=_delta_mu(series, calculation, shown.U),
         k=k,
         seed=sampling.integer("seed", 0, 2**128, 0),
@@ -115,6 +138,17 @@ def _kind(models: Table, series: Table) -> str:
     if given not in (None, KINDS[kind].key):
         raise InputError(f"the {kind} series takes model.{KINDS[kind].key}, not model.{given}")
     return kind
+
+
+def _vacuum_order(series: Table, calculation: Calculation, usual: int) -> int:
+    """The double occupancy is a derivative in U, so it is one order behind the vacuum diagrams."""
+    key = "thermodynamics_order"
+    if not calculation.model.is_hubbard or calculation.diagrams:
+        if series.integer(key, 0, limits.THERMODYNAMICS_ORDER, 0):
+            raise series.error(key, "needs the whole series of one band with a Hubbard U")
+        return 0
+    order = defaults.thermodynamics_order(calculation, usual)
+    return 1 + series.integer(key, 0, limits.THERMODYNAMICS_ORDER, order)
 
 
 def _spectrum(calculation: Calculation) -> tuple[float, float]:
@@ -188,37 +222,6 @@ def _range(table: Table, key: str, most: int) -> tuple[float, float, int]:
     return start, start + steps * step, steps + 1
 
 
-def _momenta(
-    sampling: Table, size: tuple[int, ...]
-) -> tuple[tuple[Momentum, ...], tuple[str | Momentum, ...]]:
-    """The external momenta, and the corners of their path if they were given as one."""
-    if not size:
-        if "k" in sampling:
-            raise sampling.error("k", "has no meaning in a finite system; leave it out")
-        return ((),), ()
-
-    def point(value: Any) -> Any:
-        if isinstance(value, str):
-            return value
-        return tuple(sampling.as_number("k", x) for x in (value if is_list(value) else [value]))
-
-    path: tuple[Any, ...] = ()
-    if isinstance(sampling.get("k"), Mapping):
-        table = sampling.table("k", ("path", "every"))
-        path = tuple(map(point, table.items("path", 100)))
-        corners = [brillouin.corner(value, size)[1] for value in path]
-        every = table.integer("every", 1, limits.SITES, 1)
-        momenta = list(islice(brillouin.along_path(corners, size, every), limits.MOMENTA + 1))
-        if len(momenta) > limits.MOMENTA:
-            raise table.error("path", f"has more than the limit of {limits.MOMENTA} momenta")
-    else:
-        listed = sampling.items("k", limits.MOMENTA)
-        if len(size) > 1 and not any(is_list(x) or isinstance(x, str) for x in listed):
-            listed = [listed]
-        momenta = [brillouin.corner(point(value), size)[1] for value in listed]
-    return brillouin.distinct(momenta, size), path
-
-
 def _target_frequency(sampling: Table) -> complex | None:
     if "target_frequency" not in sampling:
         return None
@@ -245,11 +248,7 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
     if "target_window" in sampling:
         raise sampling.error("target_window", "goes with target_error or time_budget")
     orders = range(2, max(max_order, 2) + 1)
-    value = sampling.get("samples", 65536)
-    values = list(value) if is_list(value) else [value] * len(orders)
-    if len(values) != len(orders):
-        raise sampling.error("samples", f"needs {len(orders)} entries, for orders 2 to {max_order}")
-    counts = [sampling.as_integer("samples", x, 1, limits.SAMPLES) for x in values]
+    counts = sampling.counts("samples", orders, limits.SAMPLES, 65536)
     return Effort(None if calculation.method == "full" else dict(zip(orders, counts, strict=True)))
 
 

@@ -19,6 +19,15 @@ class Effort:
 
 
 @dataclass(frozen=True)
+class Response:
+    operators: tuple[str, ...] = ()
+    q: tuple[Momentum, ...] = ()
+    path: tuple[str | Momentum, ...] = ()
+    max_order: int = 0
+    samples: tuple[int, ...] = ()  # by order from 0; if empty, they follow those of Σ
+
+
+@dataclass(frozen=True)
 class Analysis:
     """What the launcher prints and plots."""
 
@@ -30,6 +39,8 @@ class Analysis:
     path: tuple[str | tuple[float, ...], ...]
     window: float | None = None
     smoothed: bool = False  # whether eta or window was asked for; if not, an estimate has neither
+    operators: tuple[str, ...] = ()
+    q_path: tuple[str | tuple[float, ...], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,9 @@ class RunSpec:
     identity: dict[str, Any]  # the calculation as "section.key": value, to name what differs
     max_order: int
     density_order: int
+    vacuum_order: int
+    vacuum_share: float  # of the samples of its order
+    response: Response
     delta_mu: tuple[float, ...]
     k: tuple[Momentum, ...]
     seed: int

@@ -19,6 +19,10 @@ _USUAL_NAMES = {
     "tp": "t_prime",
     "dmu": "delta_mu",
     "l": "size",
+    "k": "q",
+    "doping": "filling",
+    "n": "filling",
+    "density": "filling",
 }
 
 
@@ -100,10 +104,18 @@ class Table:
         return self.as_text(key, self.get(key))
 
     def choice(self, key: str, choices: Sequence[str], default: Any = REQUIRED) -> str:
+        return self.as_choice(key, self.get(key, default), choices)
+
+    def counts(
+        self, key: str, orders: range, most: int, default: Any = REQUIRED
+    ) -> tuple[int, ...]:
+        """A whole number for each order, from a list or from one for all."""
         value = self.get(key, default)
-        if not isinstance(value, str) or value.strip().lower() not in choices:
-            raise self.wrong(key, " or ".join(f'"{choice}"' for choice in choices), value)
-        return value.strip().lower()
+        values = list(value) if is_list(value) else [value] * len(orders)
+        if len(values) != len(orders):
+            wanted = f"{len(orders)} entries, for orders {orders[0]} to {orders[-1]}"
+            raise self.error(key, f"needs {wanted}")
+        return tuple(self.as_integer(key, x, 1, most) for x in values)
 
     def items(self, key: str, most: int, default: Any = REQUIRED) -> list[Any]:
         """A list of one to `most` entries; a lone entry needs no brackets."""
@@ -130,6 +142,11 @@ class Table:
             raise self.wrong(key, f"a whole number from {low} to {high}", value)
         return int(number)
 
+    def as_choice(self, key: str, value: Any, choices: Sequence[str]) -> str:
+        if not isinstance(value, str) or value.strip().lower() not in choices:
+            raise self.wrong(key, " or ".join(f'"{choice}"' for choice in choices), value)
+        return value.strip().lower()
+
     def as_text(self, key: str, value: Any) -> str:
         if not isinstance(value, str) or not value.isprintable() or not value:
             raise self.wrong(key, "one line of text", value)
@@ -145,7 +162,7 @@ class Table:
         close = get_close_matches(_USUAL_NAMES.get(folded, folded), known, 1)
         if folded == "beta":
             hint = "give temperature = 1/β in [model]"
-        elif homes:
+        elif homes and _USUAL_NAMES.get(folded) not in known:
             hint = f"it belongs in [{homes[0]}]"
         elif close:
             hint = f"did you mean {known[close[0]]}?"

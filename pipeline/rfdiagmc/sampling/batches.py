@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from numpy.typing import NDArray
 
+from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.kernel.batch import Batch, Executor
 from rfdiagmc.model.model import Model, States
@@ -33,20 +35,25 @@ class Backend:
 
 
 class _Samples(NamedTuple):
-    graph: Topology
+    graph: Graph
     levels: NDArray[np.int32]
     weights: NDArray[np.float64]
 
 
-def radices(model: Model, graph: Topology) -> NDArray[np.int32]:
+def radices(model: Model, graph: Graph) -> NDArray[np.int32]:
     """The range of each digit of a point: the loop momenta by axis, then the bands."""
-    bands = 0 if model.is_hubbard else len(set(band_digits(graph)))
+    bands = (
+        len(set(band_digits(graph))) if not model.is_hubbard and isinstance(graph, Topology) else 0
+    )
     loops = len(graph.lines) - graph.vertices + 1
     return np.array([*model.size * loops, *[model.orbitals] * bands], np.int32)
 
 
 class Sampler:
-    def __init__(self, model: Model, states: States, backend: Backend, scheme: Scheme) -> None:
+    def __init__(
+        self, model: Model, states: States, backend: Backend, scheme: Scheme, channels: int
+    ) -> None:
+        self._channels = channels
         self._model, self._states, self._backend = model, states, backend
         self._size = np.array(model.size, np.int32)
         self._scheme, self._thinning = scheme, np.array(scheme.thinning, np.int32)
@@ -56,7 +63,7 @@ class Sampler:
 
     def batches(
         self,
-        graphs: Sequence[Topology],
+        graphs: Sequence[Graph],
         streams: Sequence[SeedSequence],
         method: str,
         samples: int,
@@ -80,12 +87,12 @@ class Sampler:
             yield _pooled(pool)
 
     def _points(
-        self, graph: Topology, method: str, samples: int, stream: SeedSequence
+        self, graph: Graph, method: str, samples: int, stream: SeedSequence
     ) -> points.PointSet:
         ranges = radices(self._model, graph)
         if self._scheme.thinning:  # a last digit is the die that decides
             ranges = np.append(ranges, np.int32(1 << Thinning(*self._scheme.thinning).most))
-        if self._general:
+        if self._general and isinstance(graph, Topology):
             ranges = self._general.begin(graph, ranges, self._scheme, method, samples)
         if method == "full":
             return points.full_sum(ranges)
@@ -102,22 +109,47 @@ class Sampler:
                 yield start, min(start + length, piece + size)
 
     def _draw(
-        self, graph: Topology, digits: NDArray[np.int32], external: NDArray[np.int32], count: int
+        self, graph: Graph, digits: NDArray[np.int32], external: NDArray[np.int32], count: int
     ) -> _Samples:
-        table = self._general.table if self._general else self._states.levels.reshape(-1)
-        found = self._backend.loops.look_up_lines(
-            digits, graph.routing, external, self._size, table
-        )
-        if self._general:
+        def look_up(table: NDArray[np.int32], routing: NDArray[np.int32]) -> NDArray[np.int32]:
+            return self._backend.loops.look_up_lines(digits, routing, external, self._size, table)
+
+        if self._general and isinstance(graph, Topology):
+            found = look_up(self._general.table, graph.routing)
             return _Samples(graph, *self._general.weighted(graph, found, digits, count))
-        weight = graph.sign * graph.multiplicity / count
+        levels, kept = look_up(self._states.levels.reshape(-1), graph.routing), slice(None)
+        weight = (
+            graph.sign * graph.multiplicity / count if isinstance(graph, Topology) else 1 / count
+        )
         if self._scheme.thinning:
             rule = (short_cycles(graph), self._thinning, weight)
-            return _Samples(graph, *self._backend.loops.thinned(found, digits[-1], *rule))
-        return _Samples(graph, found, np.full((found.shape[1], 1), weight))
+            levels, weights, kept = self._backend.loops.thinned(levels, digits[-1], *rule)
+        else:
+            weights = np.full((levels.shape[1], 1), weight)
+        if isinstance(graph, Topology):
+            return _Samples(graph, levels, weights)
+        if not graph.current:
+            return _Samples(graph, levels, np.hstack([weights * x for x in graph.weights]))
+        starts = [start for start, _ in graph.lines]
+        routing = graph.routing[[starts.index(0), starts.index(1)]]
+        routing.flags.writeable = False
+        sites = look_up(self._sites, routing)[:, kept]
+        return _Samples(graph, levels, weights * graph.weights * self._velocities(sites))
+
+    @cached_property
+    def _sites(self) -> NDArray[np.int32]:
+        return np.arange(len(self._states.levels), dtype=np.int32)
+
+    def _velocities(self, sites: NDArray[np.int32]) -> NDArray[np.float64]:
+        """The channels of the current, as [sample, channel], from the momenta at `in` and `out`."""
+        assert self._model.velocity is not None
+        first, second = self._model.velocity.reshape(-1, len(self._size)).take(sites, axis=0)
+        if self._channels == len(self._size):
+            return first * second
+        return np.hstack([first * second, (first + second) / 2, np.ones((len(first), 1))])
 
 
-def full_sum_size(model: Model, graph: Topology) -> int:
+def full_sum_size(model: Model, graph: Graph) -> int:
     return prod(radices(model, graph).tolist())
 
 

@@ -79,7 +79,7 @@ def thinned(
     cycles: NDArray[np.int8],
     rule: NDArray[np.int32],
     weight: float,
-) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.uint32]]:
     zero, per_distance, per_violation, offset, most = rule
     lines, samples = levels.shape
     kept, halvings = np.empty(samples + 1, np.uint32), np.empty(samples + 1, np.int32)
@@ -116,4 +116,4 @@ def thinned(
             found[line, i] = levels[line, kept[i]]
     for i in range(total):
         weights[i, 0] = weight * (1 << halvings[i])
-    return found, weights
+    return found, weights, kept[: np.int64(total)]

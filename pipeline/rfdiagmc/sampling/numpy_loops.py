@@ -63,8 +63,8 @@ def thinned(
     cycles: NDArray[np.int8],
     rule: NDArray[np.int32],
     weight: float,
-) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    """The samples that `thinning.Thinning` keeps, and their weights as [sample, channel]."""
+) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.intp]]:
+    """The samples that `thinning.Thinning` keeps, their weights [sample, 1] and their places."""
     zero, per_distance, per_violation, offset, most = rule
     energy, violation = levels - zero, np.zeros(levels.shape[1], np.int32)
     for cycle in cycles:
@@ -72,5 +72,5 @@ def thinned(
         violation = np.maximum(violation, np.maximum(along.min(axis=0), -along.max(axis=0)))
     score = per_distance * np.abs(energy).sum(axis=0, dtype=np.int32) + per_violation * violation
     halvings = np.clip((score - offset) >> 20, 0, most)
-    kept = dice < (1 << most) >> halvings
-    return levels.compress(kept, axis=1), weight * (1 << halvings[kept, None])
+    kept = np.flatnonzero(dice < (1 << most) >> halvings)
+    return levels.take(kept, axis=1), weight * (1 << halvings[kept, None]), kept

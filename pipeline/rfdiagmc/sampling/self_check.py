@@ -47,8 +47,8 @@ def _levels(backend: Backend) -> NDArray[np.float64]:
 
 
 def _amplitudes(backend: Backend, shifts: NDArray[np.float64], general: bool) -> NDArray:
-    """`general` adds what has loops of its own: Taylor series, channels and a self-loop."""
-    rng, channels = np.random.default_rng(0), 1 + general
+    """`general` adds what has loops of its own: Taylor series, many channels and a self-loop."""
+    rng, channels = np.random.default_rng(0), 2 + general
     graphs = [[*graph.lines, *[(2, 2)] * general] for graph in topologies(4)[::5]]
     lines, count = len(graphs[0]), len(graphs) * _SAMPLES
     accumulator = Accumulator(

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.diagrams.polarisations import Graph
 
 UNIT = 1 << 20
 
@@ -34,7 +34,7 @@ class Thinning(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def short_cycles(graph: Topology) -> NDArray[np.int8]:
+def short_cycles(graph: Graph) -> NDArray[np.int8]:
     """Those of two or three lines, as [cycle, line]: ±1 by a line's direction on it, or 0."""
     cycles = []
     for count in (2, 3):

@@ -70,8 +70,8 @@ class Family:
 
     @property
     def samples_order(self) -> int:
-        """The order whose `samples` it takes."""
-        return max(self.total_order, 2)
+        """The order whose `samples` it takes, if Σ has so high a one."""
+        return max(self.total_order + self.observable.operators, 2)
 
     @property
     def total_order(self) -> int:
@@ -150,6 +150,11 @@ class Scope:
     replicas: tuple[Replica, ...] = ()
     rounds: tuple[str, ...] = ()  # the families that count, beside those of round 0
     budgets: tuple[float, ...] = ()  # each `time_budget` that has been shared out
+    vacuum_order: int = 0
+    spin_charge_order: int = -1  # a response begins at order 0
+    pair_order: int = -1
+    current_order: int = -1
+    q: tuple[Momentum, ...] = ()
 
     @property
     def roots(self) -> set[int]:
@@ -159,14 +164,15 @@ class Scope:
         return getattr(self, family.observable.order_key)
 
     def joined(self, later: "Scope", size: tuple[int, ...]) -> "Scope":
-        return Scope(
-            max(self.max_order, later.max_order),
-            max(self.density_order, later.density_order),
-            tuple(sorted({*self.delta_mu, *later.delta_mu})),
-            distinct(later.k + self.k, size),
-            tuple(sorted({*self.replicas, *later.replicas})),
-            self.rounds,
-            tuple(sorted({*self.budgets, *later.budgets})),
+        keys = (observable.order_key for observable in OBSERVABLES.values())
+        return replace(
+            self,
+            **{key: max(getattr(self, key), getattr(later, key)) for key in keys},
+            delta_mu=tuple(sorted({*self.delta_mu, *later.delta_mu})),
+            k=distinct(later.k + self.k, size),
+            q=distinct(later.q + self.q, size),
+            replicas=tuple(sorted({*self.replicas, *later.replicas})),
+            budgets=tuple(sorted({*self.budgets, *later.budgets})),
         )
 
 
@@ -222,6 +228,9 @@ class Manifest:
             first.setdefault(family.sum_name, family)
         return list(first.values())
 
+    def samples_order(self, family: Family) -> int:
+        return min(family.samples_order, max(self.scope.max_order, 2))
+
     def replicas(self, family: Family) -> list[Replica]:
         return [replica for replica in self.scope.replicas if replica[0] in family.roots]
 
@@ -262,6 +271,7 @@ class Manifest:
         check_identity(self.identity, later.identity)
         return replace(
             self,
+            identity=self.identity | later.identity,
             scope=self.scope.joined(later.scope, self.size),
             analysis=later.analysis,
             run_files=_appended(self.run_files, later.run_files),
@@ -288,7 +298,8 @@ class Manifest:
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     for key in sorted(wanted | stored, key=lambda key: (key != "series.kind", key not in wanted)):
         old, new = stored.get(key), wanted.get(key)
-        if old != new:
+        # A response can be added to a store, or left out of a later run.
+        if old != new and not (key.startswith("response.") and None in (old, new)):
             old, new = ("not set" if value is None else value for value in (old, new))
             raise InputError(f"{key} differs: {old} is stored, not {new}; choose another store")
 

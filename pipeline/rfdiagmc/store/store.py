@@ -123,6 +123,9 @@ class Store:
             temperature=identity["model.temperature"],
             mu=identity["model." + KINDS[identity["series.kind"]].key],
         )
+        if self.manifest.scope.current_order >= 0:
+            velocity = self._model_array("velocity", (*model.size, len(model.size)))
+            model = replace(model, velocity=velocity)
         calculation = Calculation(
             model=model,
             kind=identity["series.kind"],
@@ -156,6 +159,8 @@ class Store:
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
             if model.interaction is not None:
                 arrays["interaction"] = (tuple("abcd"), model.interaction)
+            if self.manifest.scope.current_order >= 0 and model.velocity is not None:
+                arrays["velocity"] = ((*axes, "axis"), model.velocity)
             for name, (dimensions, values) in arrays.items():
                 files.keep_array(self.path / _MODEL / name, dimensions, values.astype(complex))
             for part in self.manifest.parts:

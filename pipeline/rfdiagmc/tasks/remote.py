@@ -15,6 +15,8 @@ from rfdiagmc import notices
 from rfdiagmc.errors import RunError
 from rfdiagmc.version import __version__
 
+MODEL_KEY = "model-"  # begins the key of the task that holds what all others share
+
 
 @cache
 def code_signature() -> str:

@@ -8,7 +8,7 @@ from numpy.random import SeedSequence
 from numpy.typing import DTypeLike, NDArray
 
 from rfdiagmc.calculation import Calculation
-from rfdiagmc.diagrams.topology import Topology
+from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.errors import RunError
 from rfdiagmc.kernel.accumulator import Accumulator
 from rfdiagmc.model.model import Model, States
@@ -34,7 +34,7 @@ class Setting:
 @dataclass(frozen=True, eq=False)
 class Task:
     family: Family
-    graphs: dict[int, Topology]
+    graphs: dict[int, Graph]
     cells: Cells
 
 
@@ -42,7 +42,7 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     """The amplitudes of one chunk, as [k, δμ, channel, Taylor, power, pole]."""
     model, states, family, cells = setting.model, setting.states, task.family, task.cells
     backend = checked_backend(setting.executor, len(cells.delta_mu))
-    sampler = Sampler(model, states, backend, family.scheme)
+    sampler = Sampler(model, states, backend, family.scheme, family.channels)
     graphs = list(task.graphs.values())
     observable, (root, replica) = family.observable, cells.replica
     # The round shares a word, since a longer key would be that of a stream's spawned child.
@@ -51,26 +51,31 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     derivative = observable.derivatives(not model.is_hubbard)
     taylor = range(cells.taylor.start + derivative, cells.taylor.stop + derivative)
     bottom = states.lowest * setting.energy_step - model.mu
+    factors = observable.beta_factors
 
-    results = []
-    for site in cells.sites:
-        accumulator = Accumulator(
+    def accumulator(beta: float) -> Accumulator:
+        return Accumulator(
             backend.executor,
             vertices=graphs[0].vertices,
             lines=len(graphs[0].lines),
             closed=observable.closed,
             charge=observable.charge,
             taylor=taylor,
-            channels=family.channels,
+            channels=family.channels if len(factors) == 1 else 1,
             top_level=states.top,
             energy_step=setting.energy_step,
             shifts=[bottom + delta_mu for delta_mu in cells.delta_mu],
-            beta=1 / model.temperature,
+            beta=beta,
             dtype=dtype,
         )
+
+    results = []
+    for site in cells.sites:
+        accumulators = [accumulator(factor / model.temperature) for factor in factors]
         for batch in sampler.batches(graphs, streams, family.method, family.samples, site):
-            accumulator.add(batch)
-        results.append(accumulator.amplitudes())
+            for each in accumulators:
+                each.add(batch)
+        results.append(observable.combined([each.amplitudes() for each in accumulators]))
     amplitudes = np.stack(results)
     if not np.isfinite(amplitudes).all():
         raise RunError(f"the amplitudes of {family.name} overflow; use energy units nearer to 1")

@@ -1,0 +1,37 @@
+"""The [response] section."""
+
+from rfdiagmc import limits
+from rfdiagmc.calculation import Calculation
+from rfdiagmc.errors import InputError
+from rfdiagmc.observables import OPERATORS
+from rfdiagmc.runfile.momenta import read_momenta
+from rfdiagmc.runfile.spec import Response
+from rfdiagmc.runfile.table import Table
+
+KEYS = ("operators", "q", "max_order", "samples")
+_USUAL_ORDER = 3
+_OTHER_NAMES = {"conductivity": "current"}
+
+
+def read_response(table: Table, calculation: Calculation) -> Response:
+    model = calculation.model
+    if not model.is_hubbard:
+        raise InputError("[response] needs one band with a Hubbard U, and this model is general")
+    if calculation.diagrams:
+        raise InputError("[response] needs the whole series; leave out series.diagrams")
+    listed = table.items("operators", len(OPERATORS))
+    listed = [_OTHER_NAMES.get(x, x) if isinstance(x, str) else x for x in listed]
+    operators = [table.as_choice("operators", name, tuple(OPERATORS)) for name in listed]
+    if "current" in operators and model.velocity is None:
+        raise table.error(
+            "operators",
+            'has "current", which needs the derivative of the band: '
+            "give the model by t, hoppings or wannier90",
+        )
+    order = table.integer("max_order", 0, limits.RESPONSE_ORDER, _USUAL_ORDER)
+    has_momenta = "q" in table or set(operators) != {"current"}
+    q, path = read_momenta(table, "q", model.size) if has_momenta else ((), ())
+    samples = (
+        table.counts("samples", range(order + 1), limits.SAMPLES) if "samples" in table else ()
+    )
+    return Response(tuple(dict.fromkeys(operators)), q, path, order, samples)
