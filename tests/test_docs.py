@@ -31,6 +31,13 @@ def test_response_page(tmp_path, monkeypatch):
     assert (tmp_path / "spin.png").exists()
 
 
+@pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+def test_zone_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert execute("docs/zone.md")["surface"].reliable.all()
+    assert (tmp_path / "map.png").exists()
+
+
 def test_method_page():
     assert execute("docs/method.md")["diagram"].vertices == 4
 

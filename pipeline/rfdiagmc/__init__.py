@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from rfdiagmc.exports.files import export
     from rfdiagmc.launch.launcher import run
     from rfdiagmc.launch.merging import merge
+    from rfdiagmc.launch.scans import scan
     from rfdiagmc.launch.verification import verify
     from rfdiagmc.results.estimate import Estimate
     from rfdiagmc.results.result import Result, open_result
+    from rfdiagmc.results.scan import Scan, open_scan
 
 __all__ = [
     "AccuracyWarning",
@@ -22,14 +24,17 @@ __all__ = [
     "Result",
     "RunError",
     "RunInterrupted",
+    "Scan",
     "__version__",
     "diagrams",
     "export",
     "integrals",
     "merge",
     "open_result",
+    "open_scan",
     "plots",
     "run",
+    "scan",
     "verify",
 ]
 
@@ -37,6 +42,9 @@ __all__ = [
 _HOMES = {
     "Estimate": "results.estimate",
     "Result": "results.result",
+    "Scan": "results.scan",
+    "open_scan": "results.scan",
+    "scan": "launch.scans",
     "export": "exports.files",
     "merge": "launch.merging",
     "open_result": "results.result",

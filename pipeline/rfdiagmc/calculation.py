@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rfdiagmc.model.bands import inverted
 from rfdiagmc.model.filling import free_chemical_potential
 from rfdiagmc.model.model import Model, States, eigenstates
+from rfdiagmc.model.symmetry import Symmetry, symmetries
 
 
 class Kind(NamedTuple):
@@ -65,6 +66,11 @@ class Calculation:
         assert velocity is not None
         even = velocity + inverted(velocity, len(self.model.size))
         return self.has_inversion and bool(abs(even).max() <= 1e-12 * abs(velocity).max() + 1e-14)
+
+    @cached_property
+    def symmetries(self) -> tuple[Symmetry, ...]:
+        # Unequal state shifts tell degenerate bands apart by their orbitals.
+        return symmetries(self.model, permuting=len(set(self.state_shifts)) < 2)
 
     def excitation_energy(self, levels: NDArray[np.float64] | None = None) -> float:
         """The typical energy of two particles and a hole; `levels` are measured from μ."""

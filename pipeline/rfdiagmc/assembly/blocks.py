@@ -22,6 +22,9 @@ class Selection:
     delta_mu: tuple[float, ...]
     k: tuple[Momentum, ...]
     frequency: Frequencies
+    # In a zone run: whether the momenta are interpolated, and whether by the outermost waves alone.
+    interpolated: bool = False
+    outer_shell: bool = False
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """The last stage: values and errors of a whole selection, from the series or a resummation."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import xarray as xr
@@ -9,13 +10,23 @@ from rfdiagmc.assembly import spectra
 from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.chemical_potential import chemical_potentials
 from rfdiagmc.assembly.composition import through_each_order
+from rfdiagmc.assembly.interpolation import outer_shell, typical
 from rfdiagmc.assembly.jackknife import summarised
 from rfdiagmc.assembly.resummation import Resummation, extent
 from rfdiagmc.assembly.series import Series, true_mu
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import Model
+from rfdiagmc.store.manifest import Family
+from rfdiagmc.store.store import Store
 
 _DIAGNOSTICS = ["delta_mu_star", "delta_mu_star_error", "on_edge", "spread", "spread_error"]
+
+
+class Stored(Protocol):
+    store: Store
+    families: list[Family]
+
+    def lengths(self, selection: Selection) -> dict[str, int]: ...
 
 
 class Source(Protocol):
@@ -37,7 +48,25 @@ def self_energy(series: Series, selection: Selection) -> xr.Dataset:
         )
 
     data = blockwise(selection, series.lengths(selection), piece)
+    if selection.interpolated and series.families:
+        data = data.assign(interpolation_errors(series, series.terms, "sigma", selection))
     return spectra.with_acausal(data) if "gain" in data else data
+
+
+def interpolation_errors(
+    source: Stored, terms: Callable[[Selection], xr.DataArray], name: str, selection: Selection
+) -> xr.Dataset:
+    """Of each term, and of their sum through each order under this name."""
+    zone = source.store.manifest.zone(source.families[0].observable)
+    assert zone is not None
+    nodes = outer_shell(zone, selection)
+
+    def piece(block: Selection) -> xr.Dataset:
+        outer = terms(block)
+        both = {"term": outer, name: through_each_order(outer)}
+        return xr.Dataset({f"{x}_interpolation": typical(zone, y) for x, y in both.items()})
+
+    return blockwise(nodes, source.lengths(nodes) | {"k": len(zone.nodes)}, piece)
 
 
 def density(series: Series, selection: Selection) -> xr.Dataset:

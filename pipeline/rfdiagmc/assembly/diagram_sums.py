@@ -1,6 +1,7 @@
 """The stored sums of diagrams: D_{N,L} and n_{N,L}, with L along `insertions`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import comb
 
@@ -9,6 +10,7 @@ import xarray as xr
 
 from rfdiagmc.assembly import bosons
 from rfdiagmc.assembly.blocks import Selection
+from rfdiagmc.assembly.interpolation import on_zone
 from rfdiagmc.assembly.jackknife import Array, jackknifed
 from rfdiagmc.assembly.matrices import MATRIX, transposed
 from rfdiagmc.assembly.rounds import averaged
@@ -31,6 +33,7 @@ class DiagramSums:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._latest: tuple[object, ...] = ()
+        self._at_nodes: dict[object, xr.DataArray] = {}
         self._kept: dict[tuple[str, range | None], tuple[xr.DataArray, xr.DataArray | None]] = {}
 
     def at(
@@ -41,10 +44,31 @@ class DiagramSums:
         channels: Sequence[int] | None = None,
     ) -> xr.DataArray:
         """A family's diagrams over all rounds; or some `blocks`, if it is stored by topology."""
+        manifest = self._store.manifest
+        zone = manifest.zone(family.observable, family.total_order) if block.interpolated else None
+        if zone is None:
+            return self._stored(family, block, blocks, channels)
+        key = (family.name, blocks, tuple(channels or ()), block.delta_mu, block.frequency.key)
+        if key not in self._at_nodes:
+            while sum(x.nbytes for x in self._at_nodes.values()) > AMPLITUDE_BYTES:
+                self._at_nodes.pop(next(iter(self._at_nodes)))
+            self._at_nodes[key] = self._stored(
+                family, replace(block, k=zone.nodes), blocks, channels
+            )
+        if block.outer_shell:
+            return on_zone(
+                partial(zone.outer_shell, k=block.k, lattice=manifest.size), self._at_nodes[key]
+            )
+        return on_zone(partial(zone.interpolated, k=block.k), self._at_nodes[key])
+
+    def _stored(
+        self, family: Family, block: Selection, blocks: range | None, channels: Sequence[int] | None
+    ) -> xr.DataArray:
         store = self._store
         calculation, replicas = store.calculation, store.manifest.scope.replicas
-        if self._latest != (block.k, block.delta_mu):
-            self._latest, self._kept = (block.k, block.delta_mu), {}
+        # Each family has its own nodes, and they are the same for all momenta.
+        if self._latest != (latest := (block.interpolated or block.k, block.delta_mu)):
+            self._latest, self._kept = latest, {}
         sites = [site_of(k, store.manifest.size) for k in block.k]
         evaluate: Callable[[Array, float], Array] = block.frequency.evaluate
         if not family.observable.is_fermionic:

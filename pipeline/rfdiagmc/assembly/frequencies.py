@@ -37,6 +37,10 @@ class Frequencies:
         return replace(self, z=self.z[where])
 
     @property
+    def key(self) -> tuple[object, ...]:
+        return self.z.tobytes(), self.axis, self.coarsening, self.pole_order, self.window
+
+    @property
     def eta(self) -> float:
         """On the real axis all frequencies share it."""
         return float(self.z[0].imag)

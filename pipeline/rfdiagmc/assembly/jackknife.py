@@ -87,3 +87,14 @@ def summarised(**arrays: xr.DataArray) -> xr.Dataset:
         else:
             content[name] = values
     return xr.Dataset(content)
+
+
+def squared(values: xr.DataArray) -> xr.DataArray:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def beyond_noise(values: xr.DataArray) -> xr.DataArray:
+    """|x|² less what noise adds to it on average, so it may be negative."""
+    if values.sizes.get("resample", 1) < 3:
+        return squared(values.isel(resample=0, missing_dims="ignore"))
+    return squared(central(values)) - squared(error_of(values))

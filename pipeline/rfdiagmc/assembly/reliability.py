@@ -16,6 +16,7 @@ from rfdiagmc.model.filling import free_chemical_potential
 
 # What may change when the resolution is made twice as coarse: a share of Im Σ, and of Z.
 _ROUGH_SIGMA, _ROUGH_WEIGHT = 0.2, 0.05
+_COARSE = 0.05
 
 
 def check_smooth(series: Series, selection: Selection) -> None:
@@ -40,6 +41,17 @@ def check_weight(fine: xr.DataArray, coarse: xr.DataArray, frequencies: Frequenc
     change, size = abs(fine - coarse).max(), abs(coarse).max(MATRIX, skipna=False).median()
     if change > _ROUGH_WEIGHT * size:
         warn(_too_noisy("Z", float(change / size), frequencies))
+
+
+def check_peaks(data: xr.Dataset, name: str) -> None:
+    """Warn if the error of interpolating χ over the zone, which has this name, is large."""
+    top = data.isel(order=-1, missing_dims="ignore")
+    if name in top and top[name].max() > _COARSE * (peak := abs(top.chi).max()):
+        warn(
+            f"χ is too sharply peaked for its grid: interpolation may be off by "
+            f"{float(top[name].max() / peak):.0%} of the peak. Refine it in the same store, "
+            "such as by q = { zone = 16 }, or list the q that matter"
+        )
 
 
 def check_roots(

@@ -9,6 +9,7 @@ import xarray as xr
 from rfdiagmc.assembly import continuation
 from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.composition import composed, product, quotient, through_each_order, times_xi
+from rfdiagmc.assembly.datasets import interpolation_errors
 from rfdiagmc.assembly.diagram_sums import pole_ends
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import summarised
@@ -24,7 +25,7 @@ class Response:
     def __init__(self, series: Series, name: str, axis: int = 0) -> None:
         self.series, self.name, self.axis = series, name, axis
         self.observable, self._channel, self.screening = OPERATORS[name]
-        manifest = series.store.manifest
+        self.store, manifest = series.store, series.store.manifest
         self.families = manifest.sums(self.observable)
         self.orders = range(getattr(manifest.scope, self.observable.order_key) + 1)
 
@@ -94,7 +95,13 @@ def susceptibility(response: Response, selection: Selection) -> xr.Dataset:
         terms = response.terms(block)
         return summarised(term=terms, chi=through_each_order(terms))
 
-    return blockwise(selection, response.lengths(selection), piece)
+    data = blockwise(selection, response.lengths(selection), piece)
+    if not selection.interpolated:
+        return data
+    # It is Π that is interpolated, and screening enlarges its error.
+    outer = interpolation_errors(response, response.irreducible, "chi", selection)
+    gain = abs(1 - response.screening * selection.along("U") * data.chi) ** 2
+    return data.assign(outer * gain)
 
 
 def _one_plus(U: xr.DataArray | float, series: xr.DataArray) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from math import prod
 from typing import NamedTuple
 
 import xarray as xr
@@ -112,7 +113,16 @@ def block_lengths(
     count = resamples(store)
     cell = 16 * count * orders * store.manifest.orbitals**2
     pair = count * sum(family.cell_bytes(family.taylor) for family in families)
-    return fitting(selection.sizes, _BLOCK_BYTES // cell, AMPLITUDE_BYTES // max(pair, 1))
+    cells, pairs = _BLOCK_BYTES // cell, AMPLITUDE_BYTES // max(pair, 1)
+    zone = (
+        store.manifest.zone(families[0].observable) if families and selection.interpolated else None
+    )
+    if zone is None:
+        return fitting(selection.sizes, cells, pairs)
+    # All nodes are evaluated for any momentum, and further momenta read nothing more.
+    nodes = len(zone.nodes)
+    lengths = fitting(selection.sizes | {"k": 1}, 4 * cells // nodes, pairs // nodes)
+    return lengths | {"k": max(1, cells // prod(lengths.values()))}
 
 
 def instantaneous(model: Model, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:

@@ -13,7 +13,7 @@ from rfdiagmc.assembly.matrices import (
     largest_eigenvalue,
     matrix_product,
 )
-from rfdiagmc.model.brillouin import site_of
+from rfdiagmc.model.bands import band_at
 from rfdiagmc.model.model import Model
 
 
@@ -22,7 +22,7 @@ def green(model: Model, block: Selection, self_energy: xr.DataArray) -> xr.DataA
     z = block.frequency.z
     # An undamped pole exactly on a real frequency would make the matrix singular.
     z = np.where(z.imag == 0, z + 1e-14j * model.temperature, z)
-    one_body = [model.hamiltonian[site_of(k, model.size)] for k in block.k]
+    one_body = band_at(model.hamiltonian, np.array(block.k))
     free = xr.DataArray(z + model.mu, dims="frequency") * identity(model.orbitals)
     return inverse(-self_energy + (free - xr.DataArray(one_body, dims=("k", *MATRIX))))
 

@@ -2,16 +2,12 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import rfdiagmc
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError, RunError
-from rfdiagmc.observables import OPERATORS
-from rfdiagmc.runfile.document import parse
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
@@ -24,7 +20,7 @@ def run(options: Namespace) -> None:
         options.run_file, options.store, workers=options.workers, scheduler=options.scheduler
     )
     from rfdiagmc.cli import reports
-    from rfdiagmc.plots.sheets import has_response
+    from rfdiagmc.plots.sheets import has_estimate, has_response
 
     store = result._store  # opening it again would read and check every chunk again
     _print(reports.orders_table(store))
@@ -34,6 +30,8 @@ def run(options: Namespace) -> None:
     print(f"Store: {store.path}")
     analysis = store.manifest.analysis
     _draw(store, analysis, "summary", None)
+    if store.manifest.scope.k_grids and has_estimate(store):
+        _draw(store, analysis, "zone", None)
     if analysis.operators and all(has_response(store, name) for name in analysis.operators):
         _draw(store, analysis, "response", None)
 
@@ -72,52 +70,35 @@ def verify(options: Namespace) -> None:
 
 
 def plot(options: Namespace) -> None:
-    store = Store.open(options.store)
-    _draw(store, _analysis(store, options), options.kind, options.output)
+    from rfdiagmc.cli.views import viewed
+
+    store = viewed(options)
+    _draw(store, store.manifest.analysis, options.kind, options.output)
 
 
 def export(options: Namespace) -> None:
-    from rfdiagmc.cli.reports import chosen_orders
-    from rfdiagmc.plots.sheets import estimate_axis, real_axis
-    from rfdiagmc.results.labels import joined
+    from rfdiagmc.cli.views import exported, viewed
 
-    store = Store.open(options.store)
-    result, analysis = rfdiagmc.Result(store), _analysis(store, options)
-    frequencies: dict[str, Any] = real_axis(analysis)
-    if options.matsubara is not None:
-        kept = frequencies if options.quantity == "resummed" else {}
-        frequencies = kept | {"matsubara": options.matsubara}
-    if options.quantity == "density":
-        data = result.density(analysis.U)
-    elif options.quantity == "thermodynamics":
-        data = result.estimate(analysis.U).thermodynamics()
-    elif options.quantity == "conductivity" and options.matsubara is not None:
-        raise InputError("the conductivity is on the real axis; --quantity current has --matsubara")
-    elif options.quantity.startswith("estimate") or options.quantity in (
-        "conductivity",
-        *OPERATORS,
-    ):
-        answer, real = result.estimate(analysis.U), estimate_axis(store, analysis)
-        answers: dict[str, Any] = {
-            "estimate": answer.self_energy,
-            "conductivity": answer.conductivity,
-        }
-        answers |= {"estimate-green": answer.green_function}
-        method = answers.get(options.quantity, partial(answer.susceptibility, options.quantity))
-        data = method(**(real if options.matsubara is None else frequencies))
-    elif options.quantity == "self-energy" and store.calculation.diagrams:
-        pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
-        data = joined(
-            (x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()),
-            "topology",
-        )
-        del data.attrs["order"]
-    else:
-        methods: dict[str, Any] = {"resummed": result.resummed, "green": result.green_function}
-        data = methods.get(options.quantity, result.self_energy)(analysis.U, **frequencies)
-    if options.matsubara is not None:
-        data = data.drop_dims("omega", errors="ignore")
-    print(f"Wrote {rfdiagmc.export(data, options.output or _beside(store, '.nc'))}")
+    store = viewed(options)
+    path = options.output or _beside(store, ".nc")
+    print(f"Wrote {rfdiagmc.export(exported(store, options), path)}")
+
+
+def scan(options: Namespace) -> None:
+    from rfdiagmc.cli import reports
+    from rfdiagmc.plots import sheets
+    from rfdiagmc.plots.style import save
+
+    names = ("folder", "temperature", "filling", "workers", "scheduler")
+    found = rfdiagmc.scan(options.run_file, **{name: getattr(options, name) for name in names})
+    first = next(iter(found.results.values()))
+    print(f"Stores: {(folder := first.path.parent)}")
+    if sheets.has_estimate(first._store):
+        with reports.flagged():
+            data = found.summary(first._store.manifest.analysis.U[0])
+        _print(reports.scan_table(data))
+        print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
+        print(f"Plot: {save(sheets.scan(data), folder / 'summary.png')}")
 
 
 def merge(options: Namespace) -> None:
@@ -139,14 +120,13 @@ def figure(options: Namespace) -> None:
         raise InputError(f"there is no figure {options.name!r}; choose all or {', '.join(listed)}")
     where = {"workers": options.workers, "scheduler": options.scheduler}
     for name in FIGURES if options.name == "all" else [options.name]:
-        runs: dict[str, Any] = {workflow: shipped()[workflow] for workflow in listed[name]}
         if study := STUDIES.get(name):
-            config = parse(runs[study.workflow])[0]
-            runs = {
-                f"{study.workflow}-{x:g}": config | {"model": config["model"] | {study.key: x}}
-                for x in study.values
-            }
-        results = [rfdiagmc.run(runs[x], options.folder / f"{x}.zarr", **where) for x in runs]
+            values: dict[str, Any] = {study.key: study.values, **where}
+            folder = options.folder / f"{study.workflow}.scan"
+            results = [*rfdiagmc.scan(shipped()[study.workflow], folder, **values).results.values()]
+        else:
+            stores = {shipped()[x]: options.folder / f"{x}.zarr" for x in listed[name]}
+            results = [rfdiagmc.run(*pair, **where) for pair in stores.items()]
         draw = study.draw if study else FIGURES[name].draw
         print(f"Plot: {save(draw(*results), options.folder / f'{name}.png')}")
 
@@ -181,19 +161,6 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
         picture = getattr(sheets, kind)(store, analysis)
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     print(f"Plot: {save(picture, path or _beside(store, suffix))}")
-
-
-def _analysis(store: Store, options: Namespace) -> Analysis:
-    analysis = store.manifest.analysis
-    analysis = replace(analysis, U=tuple(options.U or analysis.U))
-    if options.eta is not None or options.window is not None:
-        eta, window = options.eta or 0.0, options.window
-        analysis = replace(analysis, eta=eta, window=window, smoothed=bool(eta or window))
-    if options.resolution is None:
-        return analysis
-    if analysis.eta or analysis.window:
-        raise InputError("--resolution goes with --eta 0")
-    return replace(analysis, resolution=options.resolution)
 
 
 def _beside(store: Store, suffix: str) -> Path:

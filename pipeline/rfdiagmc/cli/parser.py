@@ -7,7 +7,7 @@ from typing import NoReturn
 from rfdiagmc.errors import InputError
 from rfdiagmc.version import __version__
 
-_PLOTS = ("summary", "orders", "resummed", "spectrum", "response")
+_PLOTS = ("summary", "orders", "resummed", "spectrum", "response", "zone")
 _QUANTITIES = (
     "self-energy",
     "resummed",
@@ -16,6 +16,7 @@ _QUANTITIES = (
     "estimate",
     "estimate-green",
     *("spin", "charge", "pair", "current", "conductivity", "thermodynamics"),
+    *("dos", "occupation", "quasiparticle", "fermi-surface"),
 )
 
 
@@ -57,7 +58,9 @@ def parser() -> ArgumentParser:
 
     plot = command("plot", "draw a store")
     plot.add_argument("--kind", choices=_PLOTS, default="summary")
-    export = command("export", "write a result as netCDF (.nc) or CSV (.csv)")
+    export = command(
+        "export", "write a result as netCDF (.nc), a table (.csv, .dat) or for TRIQS (.h5)"
+    )
     export.add_argument("--quantity", choices=_QUANTITIES, default="self-energy")
     export.add_argument("--matsubara", type=int, metavar="N", help="in place of the real axis")
     for analysis, suffix in ((plot, "png"), (export, "nc")):
@@ -67,6 +70,20 @@ def parser() -> ArgumentParser:
         analysis.add_argument("--eta", type=float, help="default: that of [analysis]")
         analysis.add_argument("--window", type=float, help="a time; in place of eta")
         analysis.add_argument("--resolution", type=float, help="with eta 0; default: likewise")
+        analysis.add_argument(
+            "--k", nargs="+", metavar="K", help="names, or components as in 1,2/3"
+        )
+        analysis.add_argument("--order", type=int, help="use the series up to this order")
+        analysis.add_argument(
+            "--delta-mu", type=float, metavar="X", help="use this stored δμ alone"
+        )
+
+    scan = command("scan", "run a run file at several temperatures or fillings")
+    scan.add_argument("run_file", type=Path, metavar="RUN.toml")
+    values = scan.add_mutually_exclusive_group(required=True)
+    values.add_argument("--temperature", type=float, nargs="+", metavar="T")
+    values.add_argument("--filling", type=float, nargs="+", metavar="N")
+    scan.add_argument("--folder", type=Path, help="for its stores; default: RUN.scan")
 
     merge = command("merge", "join stores of the same physics")
     merge.add_argument("stores", type=Path, nargs="+", metavar="STORE")
@@ -76,7 +93,7 @@ def parser() -> ArgumentParser:
     figure.add_argument("name", nargs="?", help="a figure's name, or all; left out, list them")
     figure.add_argument("--folder", type=Path, default=Path("runs"), help="default: runs")
 
-    for computing in (run, figure):
+    for computing in (run, scan, figure):
         where = computing.add_mutually_exclusive_group()
         where.add_argument("--workers", type=int, metavar="N", help="local workers; 0 for none")
         where.add_argument("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")

@@ -49,7 +49,7 @@ def answer(store: Store) -> Iterator[str]:
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
     estimate, real_axis = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
-    with _flagged():
+    with flagged():
         first = narrowed(estimate.self_energy(matsubara=1, **where), (), ())
         real = narrowed(estimate.self_energy(**real_axis, **where), (), ("omega",))
         del real_axis["omega"]
@@ -72,6 +72,7 @@ def answer(store: Store) -> Iterator[str]:
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
         for source in (*SOURCES, "noise")
+        if source != "interpolation" or store.manifest.scope.k_grids
     )
     total = float(real.sigma_uncertainty.max()) / peak
     if np.isfinite(total):
@@ -85,7 +86,7 @@ def answer(store: Store) -> Iterator[str]:
 def thermodynamics(store: Store) -> Iterator[str]:
     if store.manifest.scope.vacuum_order < 3:
         return
-    with _flagged():
+    with flagged():
         data = Result(store).estimate(store.manifest.analysis.U[0]).thermodynamics()
     yield f"\nThermodynamics, per site, at {caption(data)}"
     for name in ("double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"):
@@ -99,7 +100,7 @@ def response(store: Store) -> Iterator[str]:
     if not all(has_response(store, x) for x in analysis.operators):
         yield "An estimate of the response needs response.max_order = 2 or more."
     for operator in (x for x in analysis.operators if has_response(store, x)):
-        with _flagged():
+        with flagged():
             if operator == "current" and not is_cluster(store.calculation.model):
                 data = narrowed(estimate.conductivity(), (), ())
                 yield f"\nTransport along x, with e = ħ = 1, at {caption(data)}"
@@ -114,8 +115,20 @@ def response(store: Store) -> Iterator[str]:
         yield data.advice
 
 
+def scan_table(data: xr.Dataset) -> Iterator[str]:
+    key = "temperature" if "temperature" in data.dims else "filling"
+    data = narrowed(data, (), (key,))
+    names = [x for x in ("mu", "weight", "scattering_rate", "energy", "resistivity") if x in data]
+    yield f"The estimates at {caption(data)}; ! marks what is not reliable"
+    yield f"{key:>12}" + "".join(f"{name.replace('_', ' '):>22}" for name in names)
+    for value in data[key].values:
+        at = data.sel({key: value})
+        cells = (_with_uncertainty(at, x) + " !"[not at[f"{x}_reliable"]] for x in names)
+        yield f"{value:12g}" + "".join(f"{cell:>22}" for cell in cells)
+
+
 @contextmanager
-def _flagged() -> Iterator[None]:
+def flagged() -> Iterator[None]:
     """For values whose lines say themselves if they are not reliable."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", UNRELIABLE)

@@ -2,7 +2,7 @@
 
 import asyncio
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from concurrent.futures import wait as wait_for_any
 from contextlib import suppress
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import notices
+from rfdiagmc.clusters.progress import Progress
 from rfdiagmc.clusters.watch import Watch
 from rfdiagmc.errors import RunError
 from rfdiagmc.tasks.remote import MODEL_KEY, check_worker, code_signature, run_task
@@ -38,6 +39,7 @@ def on_cluster(
     connection: "Connection",
     setting: Setting,
     tasks: Iterable[tuple[Label, Task]],
+    totals: Mapping[str, int],
     say: Callable[[str], None],
 ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
     """Only a few tasks per worker are submitted at a time, so memory does not grow with a plan."""
@@ -47,6 +49,7 @@ def on_cluster(
     guard = (code_signature(), setting.executor)
     run, queue = uuid4().hex[:8], enumerate(tasks)
     pending: dict[Any, Label] = {}
+    progress = Progress(client, totals)
     try:
         watch.check()
         _check_workers(client, guard)
@@ -58,8 +61,10 @@ def on_cluster(
                 key = f"{_name(task)}-{run}.{number}"
                 future = client.submit(run_task, *guard, shared, pickle.dumps(task), key=key)
                 pending[future] = label
+                progress.submitted(task.family.name)
             if not pending:
                 return
+            progress.show()
             watch.check()
             with suppress(TimeoutError), client.as_current():
                 wait(list(pending), timeout=_POLL_SECONDS, return_when="FIRST_COMPLETED")
@@ -68,6 +73,7 @@ def on_cluster(
             for future, (amplitudes, lines) in _gather(client, good, watch):
                 watch.note_result()
                 future.release()
+                progress.stored(future.key.partition("-")[0])
                 for line in lines:
                     notices.notify(line)
                 yield pending.pop(future), amplitudes
@@ -82,6 +88,7 @@ def on_cluster(
             raise
         raise watch.scheduler_failure(error) from None
     finally:
+        progress.close()
         for future in pending:
             future.release()
 

@@ -1,9 +1,12 @@
 """The place where a run's tasks are computed."""
 
-from collections.abc import Callable, Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from numbers import Integral
+from socket import gethostname
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,12 +50,14 @@ class Pool(ExitStack):
         self._connection: Connection | None = None
 
     def compute(
-        self, setting: Setting, tasks: Iterable[tuple[Label, Task]]
+        self, setting: Setting, tasks: Iterable[tuple[Label, Task]], totals: Mapping[str, int]
     ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
-        """The amplitudes of each task with its label, as they come."""
+        """Each task's amplitudes with its label, as they come. `totals` counts tasks by family."""
         if self._workers == 0:
             return self._with_notices(dispatch.in_process(setting, tasks))
-        return self._with_notices(dispatch.on_cluster(self._connect(), setting, tasks, self._say))
+        return self._with_notices(
+            dispatch.on_cluster(self._connect(), setting, tasks, totals, self._say)
+        )
 
     def _with_notices(
         self, results: Iterable[tuple[Label, NDArray[np.float64]]]
@@ -65,7 +70,10 @@ class Pool(ExitStack):
     def _connect(self) -> "Connection":
         if self._connection is None:
             self._connection = self.enter_context(self._cluster())
-            self._say(f"Dashboard: {self._connection.client.dashboard_link}")
+            self._say(f"Dashboard: {(link := self._connection.client.dashboard_link)}")
+            port = urlsplit(link).port
+            if "SSH_CONNECTION" in os.environ and urlsplit(link).hostname == "127.0.0.1":
+                self._say(f"  through a tunnel: ssh -N -L {port}:127.0.0.1:{port} {gethostname()}")
         return self._connection
 
     def _cluster(self) -> "AbstractContextManager[Connection]":

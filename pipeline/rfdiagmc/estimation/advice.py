@@ -53,6 +53,10 @@ def advice(
             f"halve sampling.energy_step to {calculation.energy_step / 2:g}, in a new store",
         ),
         "lattice": ("the lattice's size", f"double model.size to {doubled}, in a new store"),
+        "interpolation": (
+            "the interpolation over the zone",
+            "refine its grid in the same store, as by k = { zone = 16 }",
+        ),
         "model": ("the dc limit's model error", "look at higher frequencies; no run can"),
     }[source]
     return f"The largest part of the uncertainty is {what}. To shrink it, {remedy}."

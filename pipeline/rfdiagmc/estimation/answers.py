@@ -19,7 +19,6 @@ from rfdiagmc.assembly.matrices import (
     matrix_product,
     positive_part,
 )
-from rfdiagmc.estimation.domains import InTime
 from rfdiagmc.estimation.estimator import Answer, Estimator
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
 
@@ -43,12 +42,9 @@ def self_energy(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
 def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = causal(answer, block.frequency)
-        shift = estimator.constants.level_shift
-        whole = Uncertain(
-            sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts)
-        )
+        whole = shifted(estimator, sigma)
         value = spectra.green(estimator.calculation.model, block, whole.value)
-        green, bounded = _through_inverse(value, whole)
+        green, bounded = through_inverse(value, whole)
         found = green.variables("green")
         if not block.frequency.is_matsubara:
             spectral = Uncertain(spectra.spectral_function(value), green.parts / np.pi)
@@ -67,7 +63,7 @@ def quasiparticle(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
         slope = spectra.real_slope(plain, block.frequency.z[-1].real)
         parts = answer.at(block.frequency, slope=True).parts.isel(frequency=1)
         value = inverse(-slope + identity(slope.sizes["row"]))
-        weight, bounded = _through_inverse(value, Uncertain(slope, parts))
+        weight, bounded = through_inverse(value, Uncertain(slope, parts))
         damping = -imaginary_part(sigma.value.isel(frequency=1))
         parts = matrix_product(weight.parts, abs(central(damping)))
         parts = parts + matrix_product(abs(central(value)), sigma.parts.isel(frequency=1))
@@ -78,6 +74,12 @@ def quasiparticle(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
         return found | {"reliable": reliable.isel(frequency=1) & bounded}
 
     return assembled(estimator, frequencies, piece, frequency=3)
+
+
+def shifted(estimator: Estimator, sigma: Uncertain) -> Uncertain:
+    """All that the interaction adds to h − μ."""
+    shift = estimator.constants.level_shift
+    return Uncertain(sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts))
 
 
 def is_quasiparticle(weight: Uncertain) -> xr.DataArray:
@@ -103,13 +105,6 @@ def assembled(
     return blockwise(selection, estimator.lengths(selection) | lengths, compute)
 
 
-def height_of(answer: Answer, values: Uncertain) -> xr.DataArray:
-    if isinstance(answer.domain, InTime):
-        return answer.domain.height(central(answer.signal))
-    size = abs(central(values.value))
-    return size.max([name for name in MATRIX if name in size.dims], skipna=False)
-
-
 def causal(
     answer: Answer, frequencies: Frequencies, sign: int = 1
 ) -> tuple[Uncertain, xr.DataArray]:
@@ -119,7 +114,7 @@ def causal(
     """
     sigma = answer.at(frequencies)
     value, total = central(sigma.value), sigma.total.max(MATRIX, skipna=False)
-    emission, height = sign * imaginary_part(value), height_of(answer, sigma)
+    emission, height = sign * imaginary_part(value), answer.height(sigma)
     gain = largest_eigenvalue(emission)
     allowed = total * value.sizes["row"] ** 0.5 + 1e-6 * height
     if frequencies.window:
@@ -133,7 +128,7 @@ def causal(
     return sigma, reliable
 
 
-def _through_inverse(inverted: xr.DataArray, change: Uncertain) -> tuple[Uncertain, xr.DataArray]:
+def through_inverse(inverted: xr.DataArray, change: Uncertain) -> tuple[Uncertain, xr.DataArray]:
     """X = (A − B)⁻¹ with the uncertainty of B, and whether that keeps X finite.
 
     δX = X δB X/(1 − X δB), with each factor at its worst.

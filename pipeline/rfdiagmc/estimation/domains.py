@@ -12,9 +12,10 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.jackknife import beyond_noise, squared
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.real_time import TimeGrid, window_function
-from rfdiagmc.estimation.uncertain import TINY, beyond_noise, squared
+from rfdiagmc.estimation.uncertain import TINY
 
 _nodes, _weights = np.polynomial.hermite_e.hermegauss(5)
 OFFSETS = xr.DataArray(_nodes, dims="offset")

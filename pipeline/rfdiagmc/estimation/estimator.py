@@ -11,6 +11,7 @@ import xarray as xr
 from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.diagram_sums import pole_ends, resamples
 from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.interpolation import NINE_IN_TEN, outer_shell
 from rfdiagmc.assembly.jackknife import MOST_GROUPS, central, regrouped
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.real_time import TimeGrid
@@ -24,6 +25,8 @@ from rfdiagmc.estimation.infinite_lattice import Lattice, SecondOrders, Signals
 from rfdiagmc.estimation.subjects import SelfEnergy, Subject
 from rfdiagmc.estimation.truncation import Summed, summed
 from rfdiagmc.estimation.uncertain import Uncertain, by_source
+from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.zone import Zone
 
 _REACH = 2.2  # in lengths of a window: W is below 1e-6 there
 _DECAYED = 12.0  # in units of 1/Im z
@@ -31,6 +34,7 @@ _DECAYED = 12.0  # in units of 1/Im z
 _SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 4.0, 6.0, 32.0, 100.0
 _SIGNAL_BYTES = 1 << 25
 _MOST_SHIFTS = 12
+_AHEAD = 320
 _IN_STEP = 2.5
 _WILDEST_RATIO = 1.25  # of successive terms; beyond it the top ones no longer measure the rest
 
@@ -44,6 +48,14 @@ class Answer:
     errors: Signals
     converges: xr.DataArray
     window: xr.DataArray | None = None  # the one that was chosen for the higher orders
+
+    def height(self, values: Uncertain | None) -> xr.DataArray:
+        """What the function cannot exceed, or else its size."""
+        if isinstance(self.domain, InTime):
+            return self.domain.height(central(self.signal))
+        assert values is not None
+        size = abs(central(values.value))
+        return size.max([name for name in MATRIX if name in size.dims], skipna=False)
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         return self._domain(frequencies).value(self.signal)
@@ -75,6 +87,7 @@ class Estimator:
         self.orders = _finished_orders(subject, selection)
         self.selection = replace(selection, delta_mu=self._best_shifts(selection))
         self._latest: tuple[object, Answer] | None = None
+        self._lowest: tuple[dict[Momentum, int], list[xr.DataArray]] = {}, []
 
     @cached_property
     def constants(self) -> Constants:
@@ -116,20 +129,9 @@ class Estimator:
         free = self.constants.free
         end = min(self._end, _REACH * self._horizon)
         whole = replace(domain, grid=replace(grid, panels=max(grid.panels, ceil(end / grid.width))))
-        second = SecondOrders(
-            *(
-                self.subject.lowest_order(system, block, where.grid)
-                for system, where in zip(
-                    (free.rounded, free.unrounded, free.large), (domain, domain, whole), strict=True
-                )
-            )
-        )
-        # Where one δμ starts from these free electrons, its noise is known, and all δμ share it.
-        offsets = abs(
-            self.calculation.model.mu - free.rounded.mu - np.array(self.selection.delta_mu)
-        )
-        if free.complete and offsets.min() < 1e-9 * self.energy:
-            terms[0] = terms[0] + second.rounded - terms[0].isel(delta_mu=offsets.argmin())
+        second = self._lowest_orders(block, grid, whole.grid)
+        if self.anchor is not None:
+            terms[0] = terms[0] + second.rounded - terms[0].isel(delta_mu=self.anchor)
         judged = domain.within(domain.window(_USUAL / self.energy))
         series = summed(terms, *reexpanded(terms, grid, self.energy), self._detuning, judged)
         lattice = Lattice(
@@ -137,7 +139,61 @@ class Estimator:
         )
         best = lattice.best(self._windows)
         converges = self._converges(series, best.ratio)
-        return Answer(whole, best.signal, self._cautious(best.errors), converges, best.length)
+        errors = self._cautious(best.errors)
+        if (outer := self._outer_signal) is not None:
+            padding = {"time": (0, len(whole.grid) - len(grid))}
+            outer = (outer * domain.window(float(best.length.max()))).pad(
+                padding, constant_values=0
+            )
+            errors["interpolation"] = [outer]
+        return Answer(whole, best.signal, errors, converges, best.length)
+
+    def _lowest_orders(self, block: Selection, early: TimeGrid, whole: TimeGrid) -> SecondOrders:
+        """They cost the same for one momentum as for hundreds, so the next are computed along."""
+        if not set(block.k) <= self._lowest[0].keys():
+            every, free = self.selection.k, self.constants.free
+            start = every.index(block.k[0]) if block.k[0] in every else len(every)
+            ahead = every[start : start + _AHEAD // self.calculation.model.orbitals**2]
+            wider = replace(block, k=tuple(dict.fromkeys(block.k + ahead)))
+            systems = ((free.rounded, early), (free.unrounded, early), (free.large, whole))
+            found = [self.subject.lowest_order(system, wider, grid) for system, grid in systems]
+            self._lowest = {k: index for index, k in enumerate(wider.k)}, found
+        places, found = self._lowest
+        return SecondOrders(*(x.isel(k=[places[k] for k in block.k]) for x in found))
+
+    @cached_property
+    def anchor(self) -> int | None:
+        """The δμ that starts from the free electrons of the estimate, if there is one.
+
+        Its lowest order is known exactly, and with it the noise that all δμ share.
+        """
+        free, shifts = self.constants.free, np.array(self.selection.delta_mu)
+        offsets = abs(self.calculation.model.mu - free.rounded.mu - shifts)
+        return (
+            int(offsets.argmin()) if free.complete and offsets.min() < 1e-9 * self.energy else None
+        )
+
+    @property
+    def zone(self) -> Zone | None:
+        manifest = self.series.store.manifest
+        return manifest.zone(self.subject.observable) if self.selection.interpolated else None
+
+    def outer_sum(self, zone: Zone, frequencies: Frequencies) -> xr.DataArray:
+        """At the zone's nodes, what the outermost waves add to all that is interpolated."""
+        terms = self.terms(outer_shell(zone, replace(self.selection, frequency=frequencies)))
+        middle = len(self.selection.delta_mu) // 2 if self.anchor is None else self.anchor
+        return sum(terms[1:], terms[0] * (self.anchor is None)).isel(delta_mu=middle)
+
+    @cached_property
+    def _outer_signal(self) -> xr.DataArray | None:
+        if self.zone is None or self._grid is None:
+            return None
+        times = Frequencies(self._grid.times.astype(complex), self.calculation.energy_step, "time")
+        outer = self.outer_sum(self.zone, times) * xr.DataArray(
+            NINE_IN_TEN * self.zone.shares**0.5, dims="k"
+        )
+        # Powers are added up along δμ, as those of the nodes must be.
+        return outer.rename(frequency="time", k="delta_mu")
 
     def _of_cluster(self, series: Summed, domain: Domain) -> Answer:
         rounded, unrounded = self.constants.free.rounded, self.constants.free.unrounded
@@ -256,7 +312,8 @@ class Estimator:
 def _probe(subject: Subject, selection: Selection) -> xr.DataArray:
     k, z = subject.probe
     frequency = Frequencies(np.array([z]), selection.frequency.step, "n")
-    probe = replace(selection, k=(k,), frequency=frequency)
+    interpolated = subject.series.store.manifest.interpolates(subject.observable, [k])
+    probe = replace(selection, k=(k,), frequency=frequency, interpolated=interpolated)
     return blockwise(
         probe, subject.lengths(probe), lambda x: central(subject.terms(x)).to_dataset(name="term")
     ).term

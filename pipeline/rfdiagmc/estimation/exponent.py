@@ -12,9 +12,10 @@ over neighbouring times, to make e₃ and e₄ small.
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.assembly.jackknife import squared
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.real_time import TimeGrid
-from rfdiagmc.estimation.uncertain import TINY, squared
+from rfdiagmc.estimation.uncertain import TINY
 
 # In units of 1/energy: the reach of the fit, and the time below which u stops falling.
 _NEIGHBOURHOOD, _START = 2.5, 0.8

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.composition import through_each_order
 from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.interpolation import typical
 from rfdiagmc.assembly.jackknife import Array, central, regrouped
 from rfdiagmc.assembly.response import Response
 from rfdiagmc.estimation import free_response
@@ -34,6 +35,10 @@ def at_matsubara(
     rounded, unrounded, large = (
         _lowest_order(response, x, block) for x in (free.rounded, free.unrounded, free.large)
     )
+    if estimator.anchor is not None:
+        terms = terms + (rounded - terms.isel(order=0, delta_mu=estimator.anchor, drop=True)) * (
+            terms.order == 0
+        )
     own = rounded if free.complete else rounded + large - unrounded
     terms = terms + (large - own) * (terms.order == 0)
 
@@ -49,7 +54,12 @@ def at_matsubara(
     denominator = 1 + response.screening * U * irreducible
     # The lowest order is corrected for these. The higher ones are not, and may need more.
     gain = MORE_LINES * (4 * ratio.min("delta_mu")).clip(max=1) / abs(denominator) ** 2
+    outer = {}
+    if zone := estimator.zone:
+        rest = typical(zone, estimator.outer_sum(zone, block.frequency)).isel(row=0, column=0)
+        outer["interpolation"] = rest / abs(denominator) ** 2
     parts = by_source(
+        **outer,
         truncation=truncation,
         grid=abs(rounded - unrounded) * gain,
         lattice=abs(unrounded - large) * gain,

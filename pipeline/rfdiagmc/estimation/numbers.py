@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
-from rfdiagmc.assembly.jackknife import central
+from rfdiagmc.assembly.jackknife import central, squared
 from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.assembly.series import Series
-from rfdiagmc.estimation.uncertain import squared, weights_for
+from rfdiagmc.estimation.uncertain import weights_for
 
 # The rest is taken to be c·r^p times each of the last three terms, with (c, p) from the top.
 _SEEN = ((1.5, 0.5), (3.0, 2.0), (0.7, 2.5))

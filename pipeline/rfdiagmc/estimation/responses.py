@@ -13,7 +13,7 @@ from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import central
 from rfdiagmc.assembly.response import Response
 from rfdiagmc.estimation import free_response
-from rfdiagmc.estimation.answers import assembled, causal, height_of
+from rfdiagmc.estimation.answers import assembled, causal
 from rfdiagmc.estimation.boltzmann import Relaxation, relaxation
 from rfdiagmc.estimation.estimator import Answer, Estimator
 from rfdiagmc.estimation.imaginary_axis import VAGUEST, at_matsubara, static_values
@@ -70,7 +70,7 @@ class _Screened:
         size = abs(1 + self._U * central(irreducible.value))
         feedback = abs(self._U) * irreducible.total / size
         gain = 1 / (size**2 * (1 - feedback.clip(max=0.5)))
-        sharp = irreducible.total <= VAGUEST * height_of(answer, irreducible) + 1e-12
+        sharp = irreducible.total <= VAGUEST * answer.height(irreducible) + 1e-12
 
         def closure(values: xr.DataArray, _: xr.DataArray) -> xr.DataArray:
             return values / (1 + self._U * values)

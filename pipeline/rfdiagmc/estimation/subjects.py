@@ -16,11 +16,13 @@ from rfdiagmc.estimation import free_response
 from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import second_order
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.observables import PARTICLE_HOLE, SIGMA, Observable
 from rfdiagmc.store.manifest import Family
 
 
 class Subject(ABC):
     series: Series
+    observable: Observable = SIGMA
     families: Sequence[Family]
     orders: range  # from the lowest that is not zero
     probe: tuple[Momentum, complex]  # where its terms are compared between δμ values
@@ -50,7 +52,7 @@ class SelfEnergy(Subject):
     def __init__(self, series: Series) -> None:
         self.series, self.families, self.orders = series, series.families, series.orders[1:]
         self._model = series.store.calculation.model
-        self.probe = series.store.manifest.scope.k[0], 1j * np.pi * self._model.temperature
+        self.probe = series.store.manifest.momenta(SIGMA)[0], 1j * np.pi * self._model.temperature
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         return self.series.lengths(selection)
@@ -70,9 +72,8 @@ class Irreducible(Subject):
         self.response, self.series = response, response.series
         self.families, self.orders = response.families, response.orders
         self.name = (type(self), response.name, response.axis)
-        manifest = self.series.store.manifest
-        origin = (0.0,) * len(manifest.size)
-        self.probe = manifest.scope.q[0] if response.observable.momenta_key else origin, 0j
+        self.observable = response.observable
+        self.probe = self.series.store.manifest.momenta(self.observable)[0], 0j
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         return self.response.lengths(selection)
@@ -81,7 +82,7 @@ class Irreducible(Subject):
         return self._conserving(self.response.irreducible(block), block).expand_dims(MATRIX)
 
     def _conserving(self, terms: xr.DataArray, block: Selection) -> xr.DataArray:
-        if self.response.screening and not self.response.observable.charge:
+        if self.observable is PARTICLE_HOLE and not block.outer_shell:
             # Spin and charge are conserved, so at q = 0 all but the static value is noise.
             frequencies = block.frequency
             kept = xr.DataArray(np.mod(block.k, 2).any(axis=1), dims="k")

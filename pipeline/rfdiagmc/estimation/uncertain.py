@@ -2,13 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
 from rfdiagmc.assembly.jackknife import central, error_of
 
-SOURCES = ("truncation", "window", "grid", "lattice")
+SOURCES = ("truncation", "window", "grid", "lattice", "interpolation")
 TINY = 1e-150  # keeps 0/0 away at U = 0
 
 
@@ -53,17 +52,6 @@ def by_source(**parts: xr.DataArray) -> xr.DataArray:
 
 def in_quadrature(*parts: xr.DataArray) -> xr.DataArray:
     return sum(part**2 for part in parts) ** 0.5
-
-
-def squared(values: xr.DataArray) -> xr.DataArray:
-    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
-
-
-def beyond_noise(values: xr.DataArray) -> xr.DataArray:
-    """|x|² less what noise adds to it on average, so it may be negative."""
-    if values.sizes.get("resample", 1) < 3:
-        return squared(values.isel(resample=0, missing_dims="ignore"))
-    return squared(central(values)) - squared(error_of(values))
 
 
 def weights_for(cost: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,7 @@ from scipy.special import expit
 from rfdiagmc.errors import warn
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import on_grid
+from rfdiagmc.results.choices import check_names
 from rfdiagmc.runfile.spec import RunSpec
 
 # The largest (T/Δω)^(N−2) that is safe in double precision; docs/accuracy.md has the measurement.
@@ -17,6 +18,22 @@ _SAFE_CANCELLATION = 1e9
 def warn_of_settings(spec: RunSpec) -> None:
     for message in (*_energy_grid(spec), *_starting_point(spec)):
         warn(message)
+    zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
+        spec.response.q.grids
+    )
+    check_names(
+        spec.calculation.model, spec.analysis, (*spec.k.names, *spec.response.q.names, *zoned)
+    )
+
+
+def remarks(spec: RunSpec) -> Iterator[str]:
+    """On settings that are right, but may not be what was meant."""
+    size = spec.calculation.model.size
+    if "model.t" in spec.identity and len(size) == 2 and min(size) == 1 < max(size):
+        yield (
+            f"Note: size = {list(size)} is one row of the square lattice's momenta, with its band, "
+            f"and not a chain; that is size = [{max(size)}]"
+        )
 
 
 def _energy_grid(spec: RunSpec) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from tqdm import tqdm
 from rfdiagmc.clusters.pool import Pool, check_choice
 from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.launch import effort
-from rfdiagmc.launch.cautions import warn_of_settings
+from rfdiagmc.launch.cautions import remarks, warn_of_settings
 from rfdiagmc.launch.signals import interruptible
 from rfdiagmc.launch.writer import Writer
 from rfdiagmc.results.result import Result
@@ -42,9 +43,21 @@ def run(
     none of these they go to the run file's [cluster], or else to one local worker per core.
     """
     check_choice(workers, scheduler, client)
-    spec, path = read_run(config), store_path(config, store)
-    intended(spec, path)
-    warn_of_settings(spec)
+    job = read_run(config), store_path(config, store)
+    return run_jobs([job], workers, scheduler, client, quiet)[0]
+
+
+def run_jobs(
+    jobs: Sequence[tuple[RunSpec, Path]],
+    workers: int | None,
+    scheduler: str | None,
+    client: "Client | None",
+    quiet: bool,
+) -> list[Result]:
+    """One after the other on one cluster. All are checked before any work."""
+    for spec, path in jobs:
+        intended(spec, path)
+        warn_of_settings(spec)
 
     def say(message: str) -> None:
         if not quiet:
@@ -53,14 +66,21 @@ def run(
 
     executor, remark = chosen_executor()
     say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
+    for line in remarks(spec):
+        say(line)
+    results = []
     try:
-        pool = Pool(workers, scheduler, client, spec.batch_system, say)
-        with interruptible(), sole_writer(path), pool:
-            writer = Writer(spec.calculation, executor, pool, say, quiet)
-            return Result(effort.carry_out(spec, path, writer))
+        with interruptible(), Pool(workers, scheduler, client, spec.batch_system, say) as pool:
+            for spec, path in jobs:
+                if len(jobs) > 1:
+                    say(f"Run {len(results) + 1} of {len(jobs)}: {path}")
+                with sole_writer(path):
+                    writer = Writer(spec.calculation, executor, pool, say, quiet)
+                    results.append(Result(effort.carry_out(spec, path, writer)))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"
         raise RunInterrupted(message) from None
+    return results
 
 
 def store_path(config: Source, store: str | os.PathLike[str] | None) -> Path:

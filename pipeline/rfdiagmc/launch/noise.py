@@ -7,6 +7,7 @@ from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import summarised
 from rfdiagmc.assembly.series import Series
+from rfdiagmc.observables import SIGMA
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.store import Store
 
@@ -23,7 +24,9 @@ def noise(spec: RunSpec, store: Store, only_order: int | None) -> float:
     if window:
         z = np.linspace(-3, 3, 61, dtype=complex) * spec.calculation.excitation_energy()
     frequency = Frequencies(z, spec.calculation.energy_step, window=window)
-    selection = Selection(spec.analysis.U, store.manifest.scope.delta_mu, spec.k, frequency)
+    zone = store.manifest.zone(SIGMA, spec.max_order) if spec.k.grids else None
+    k = zone.nodes if zone else spec.k.listed
+    selection = Selection(spec.analysis.U, store.manifest.scope.delta_mu, k, frequency, bool(zone))
 
     def piece(block: Selection) -> xr.Dataset:
         return summarised(sigma=series.terms(block, only_order).sum("order", skipna=False))

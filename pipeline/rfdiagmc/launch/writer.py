@@ -1,6 +1,7 @@
 """Has the missing chunks of a store computed, and writes each as it comes."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +34,8 @@ class Writer:
         if not costs:
             return store
         tasks = ((place, task_of(self.calculation, manifest, *place)) for place in store.missing())
-        results = self.pool.compute(Setting.of(self.calculation, self.executor), tasks)
+        totals = Counter(part.family for part, _ in store.missing())
+        results = self.pool.compute(Setting.of(self.calculation, self.executor), tasks, totals)
         with tqdm(
             desc=title,
             total=sum(costs),

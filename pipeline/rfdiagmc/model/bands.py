@@ -1,6 +1,7 @@
 """One-body Hamiltonians on a periodic grid, where index i of an axis is k = 2πi/L."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from math import prod
 from typing import Any
 
@@ -12,15 +13,24 @@ def momentum_grid(size: Sequence[int]) -> tuple[NDArray[np.float64], ...]:
     return np.meshgrid(*(2 * np.pi * np.arange(length) / length for length in size), indexing="ij")
 
 
-def square_band(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
-    """ε_k = −2t (cos kx + cos ky) − 4t′ cos kx cos ky, at every size."""
-    x, y = np.cos(momentum_grid(size))
-    return -2 * t * (x + y) - 4 * t_prime * x * y
+def cubic_band(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
+    """ε_k = −2t Σ cos k_i − 4t′ Σ_{i<j} cos k_i cos k_j at every size; a chain has −2t′ cos 2k."""
+    cosines = np.cos(momentum_grid(size))
+    if len(size) == 1:
+        return -2 * t * cosines[0] - 2 * t_prime * (2 * cosines[0] ** 2 - 1)
+    return -2 * t * cosines.sum(axis=0) - sum(
+        4 * t_prime * x * y for x, y in combinations(cosines, 2)
+    )
 
 
-def square_velocity(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
+def cubic_velocity(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
     grid = np.stack(momentum_grid(size), axis=-1)
-    return np.sin(grid) * (2 * t + 4 * t_prime * np.cos(grid[..., ::-1]))
+    others = (
+        np.cos(grid).sum(axis=-1, keepdims=True) - np.cos(grid)
+        if len(size) > 1
+        else 2 * np.cos(grid)
+    )
+    return np.sin(grid) * (2 * t + 4 * t_prime * others)
 
 
 def velocity_of(
@@ -67,6 +77,24 @@ def resampled_band(hamiltonian: NDArray[Any], size: Sequence[int]) -> NDArray[An
             hoppings = np.fft.fft(hamiltonian, axis=axis) / old
             hamiltonian = np.moveaxis(np.tensordot(waves, hoppings, (1, axis)), 0, axis)
     return hamiltonian
+
+
+def band_at(hamiltonian: NDArray[Any], k: NDArray[np.float64]) -> NDArray[Any]:
+    """h at the momenta k[point, axis], in units of π; off the lattice, as in `resampled_band`."""
+    size = hamiltonian.shape[:-2]
+    steps = k * size / 2
+    if np.allclose(steps, np.rint(steps), rtol=0, atol=1e-9):
+        sites = np.rint(steps).astype(int) % np.array(size, int)
+        return np.broadcast_to(hamiltonian[*sites.T], (len(k), *hamiltonian.shape[-2:]))
+    hoppings = np.fft.fftn(hamiltonian, axes=range(len(size))) / prod(size)
+    sizes = abs(hoppings).max(axis=(-2, -1))
+    places = np.argwhere(sizes > 1e-13 * sizes.max())
+    vectors, found = (places + np.array(size) // 2) % size - np.array(size) // 2, []
+    for some in np.array_split(k, 1 + len(k) * vectors.size // (1 << 20)):
+        waves = np.exp(1j * np.pi * some[:, None] * vectors)
+        waves = np.where(2 * abs(vectors) == size, waves.real, waves).prod(axis=-1)
+        found.append(np.tensordot(waves, hoppings[*places.T], 1))
+    return np.concatenate(found)
 
 
 def top_speed(hamiltonian: NDArray[Any]) -> list[float]:

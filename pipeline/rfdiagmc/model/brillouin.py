@@ -1,17 +1,21 @@
 """External momenta, in units of π: their places on the lattice, and paths through them."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import gcd
+from typing import Any
 
 import numpy as np
 
 from rfdiagmc.errors import InputError
 
 Momentum = tuple[float, ...]
+Named = tuple[tuple[str, Momentum], ...]
 
 _NAMED = {"Γ": (0, 0, 0), "X": (1, 0, 0), "Y": (0, 1, 0), "M": (1, 1, 0), "R": (1, 1, 1)}
-_ALIASES = {"G": "Γ", "GAMMA": "Γ"}
+_ALIASES = ("G", "GAMMA")
+_FRACTION = re.compile(r"\s*([-+]?\d{1,12}(?:\.\d{0,17})?)\s*(?:/\s*([1-9]\d{0,11}))?\s*")
 
 
 def on_lattice(k: Sequence[float], size: Sequence[int]) -> Momentum:
@@ -40,15 +44,39 @@ def distinct(momenta: Iterable[Momentum], size: Sequence[int]) -> tuple[Momentum
     return tuple(first.values())
 
 
-def corner(point: str | Sequence[float], size: Sequence[int]) -> tuple[str, Momentum]:
-    """The label and momentum of a point given by its components, or by name on a cubic lattice."""
-    if not isinstance(point, str):
-        return shown(point), on_lattice(point, size)
-    name = _ALIASES.get(point.strip().upper(), point.strip().upper())
-    known = [key for key, k in _NAMED.items() if not any(k[len(size) :])]
-    if name not in known:
-        raise InputError(f"the point {point!r} is none of {', '.join(known)}; give its components")
-    return name, on_lattice(_NAMED[name][: len(size)], size)
+def corner(
+    point: str | Sequence[float], size: Sequence[int], named: Named = (), *, anywhere: bool = False
+) -> tuple[str, Momentum]:
+    """The label and momentum of a point. With no `named` points, those of a cubic lattice apply."""
+    if isinstance(point, str):
+        known = dict(named or cubic_points(size))
+        folded = {key.upper(): key for key in known} | {x: "Γ" for x in _ALIASES if x not in known}
+        name = point.strip() if point.strip() in known else folded.get(point.strip().upper())
+        if name is None:
+            raise InputError(
+                f"the point {point!r} is none of {', '.join(known)}; give its components"
+            )
+        point = known[name]
+    else:
+        name = shown(point)
+    if anywhere and len(point) == len(size):
+        return name, tuple(map(float, point))
+    return name, on_lattice(point, size)
+
+
+def cubic_points(size: Sequence[int]) -> Named:
+    return tuple((name, k[: len(size)]) for name, k in _NAMED.items() if not any(k[len(size) :]))
+
+
+def as_fraction(value: Any) -> Any:
+    """The number that a text such as "2/3" stands for; anything else as it is."""
+    if isinstance(value, str) and (match := _FRACTION.fullmatch(value.replace("−", "-"))):
+        return float(match[1]) / int(match[2] or 1)
+    return value
+
+
+def is_name(value: Any) -> bool:
+    return isinstance(as_fraction(value), str)
 
 
 def along_path(corners: Sequence[Momentum], size: Sequence[int], every: int) -> Iterator[Momentum]:

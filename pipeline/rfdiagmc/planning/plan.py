@@ -63,10 +63,13 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     calculation = spec.calculation
     model = calculation.model
     seeds = [(0, 0)] if samples is None else [(spec.seed, i) for i in range(spec.seeds)]
-    scope = Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k, tuple(seeds))
+    scope = Scope(spec.max_order, spec.density_order, spec.delta_mu, spec.k.listed, tuple(seeds))
     asked = (OPERATORS[name].observable for name in spec.response.operators)
     orders: dict[str, Any] = {x.order_key: spec.response.max_order for x in asked}
-    scope = replace(scope, vacuum_order=spec.vacuum_order, q=spec.response.q, **orders)
+    scope = replace(scope, vacuum_order=spec.vacuum_order, q=spec.response.q.listed, **orders)
+    if spec.k.grids or spec.response.q.grids:
+        grids = {"k_grids": spec.k.grids, "q_grids": spec.response.q.grids}
+        scope = replace(scope, **grids, symmetries=calculation.symmetries)
     families = []
     for observable in OBSERVABLES.values():
         lowest = observable.fewest_interactions(not model.is_hubbard)

@@ -6,12 +6,17 @@ the first (of δμ, the middle one) and names it in its title; choose another wi
 
 from rfdiagmc.plots.panels import convergence, estimate, orders, spectrum, spread_map
 from rfdiagmc.plots.responses import conductivity, susceptibility
+from rfdiagmc.plots.zones import along_k, density_of_states, fermi_map, scan
 
 __all__ = [
+    "along_k",
     "conductivity",
     "convergence",
+    "density_of_states",
     "estimate",
+    "fermi_map",
     "orders",
+    "scan",
     "spectrum",
     "spread_map",
     "susceptibility",

@@ -77,12 +77,12 @@ def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A(k, ω), summed over orbitals: a map along a path, or at one k a curve for each order.
 
-    Red marks where Σ breaks causality, or where an estimate is not reliable.
+    Marks show where Σ breaks causality, or where an estimate is not reliable.
     """
     data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
     ax = axes(ax)
     if "row" in data.dims and "column" in data.dims:
-        data = _traced(data)
+        data = traced(data)
     if data.sizes.get("k", 1) == 1:
         data = narrowed(data, (), ("order", "omega"))
         if "reliable" in data:
@@ -101,17 +101,19 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Axes:
     """Values over ω and the momenta of a dataset with just these dimensions, in this order."""
     (momentum,) = (str(name) for name in values.dims if name != "omega")
-    x, norm = data.get("distance", data[momentum]).values, PowerNorm(0.5, vmin=0)
+    x = data.get("distance", data[momentum]).values
+    # A few very sharp peaks must not leave the rest dark.
+    norm = PowerNorm(0.5, vmin=0, vmax=float(values.quantile(0.998)) or None)
     values = values.transpose("omega", momentum)
-    mesh = ax.pcolormesh(x, data.omega, values, norm=norm, cmap="viridis", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    mesh = ax.pcolormesh(x, data.omega, values, norm=norm, cmap="magma", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend="max")
     ax.axhline(0, color="white", linewidth=0.5)
     flagged, why = (
         (~data.reliable, "not reliable") if "reliable" in data else (data.acausal, _ACAUSAL)
     )
     if flagged.any():
         rows, columns = np.nonzero(flagged.values)
-        ax.plot(x[columns], data.omega[rows], ".", color="red", markersize=1, label=why)
+        ax.plot(x[columns], data.omega[rows], ".", color="cyan", markersize=1, label=why)
         ax.legend(fontsize="small", markerscale=6, loc="upper right")
     if "corner" in data.coords:
         named = data.corner.values != ""
@@ -124,7 +126,7 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
     return finish(ax, momentum, "ω", caption(data), legend=False)
 
 
-def _traced(data: xr.Dataset) -> xr.Dataset:
+def traced(data: xr.Dataset) -> xr.Dataset:
     index = xr.DataArray(np.arange(data.sizes["row"]), dims="orbital")
     diagonal = data.isel(row=index, column=index)
     # The errors are added linearly, as their correlation is not known here.

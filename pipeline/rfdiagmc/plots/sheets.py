@@ -1,15 +1,19 @@
 """The figures of the launcher, each from one store."""
 
 import warnings
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
+from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.observables import OPERATORS
-from rfdiagmc.plots import panels, responses
+from rfdiagmc.observables import OPERATORS, PARTICLE_HOLE
+from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
+from rfdiagmc.results.choices import first_momentum
 from rfdiagmc.results.estimate import UNRELIABLE
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
@@ -34,6 +38,20 @@ def estimate_axis(store: Store, analysis: Analysis) -> dict[str, Any]:
     return axis | {"eta": analysis.eta or model.temperature} if is_cluster(model) else axis
 
 
+def picture_axis(store: Store, analysis: Analysis, margin: float) -> dict[str, Any]:
+    """For a picture of the estimate: the bands, and this share of their width around them."""
+    axis, model = estimate_axis(store, analysis), store.calculation.model
+    if not analysis.fitted_range:
+        return axis
+    levels = np.linalg.eigvalsh(model.hamiltonian) - model.mu
+    if store.calculation.kind == "bare":  # its μ holds the Hartree shift
+        levels = levels + np.median(store.manifest.scope.delta_mu)
+    low, high = min(levels.min(), 0), max(levels.max(), 0)
+    around = margin * (high - low) + 4 * max(model.temperature, axis.get("eta") or 0)
+    around += is_cluster(model) * max(map(abs, analysis.U)) / 2  # for its satellites
+    return axis | {"omega": np.linspace(low - around, high + around, 401)}
+
+
 def has_estimate(store: Store) -> bool:
     return store.manifest.scope.max_order > 1 and not store.calculation.diagrams
 
@@ -41,7 +59,7 @@ def has_estimate(store: Store) -> bool:
 def shown(store: Store) -> dict[str, Any]:
     """The first k and the δμ in the middle of the list, which are all that need be computed."""
     scope = store.manifest.scope
-    return {"k": scope.k[:1], "delta_mu": scope.delta_mu[(len(scope.delta_mu) - 1) // 2]}
+    return {"k": first_momentum(store), "delta_mu": scope.delta_mu[(len(scope.delta_mu) - 1) // 2]}
 
 
 def summary(store: Store, analysis: Analysis) -> Figure:
@@ -49,10 +67,12 @@ def summary(store: Store, analysis: Analysis) -> Figure:
     if not has_estimate(store):
         return orders(store, analysis)
     answer = Result(store).estimate(list(analysis.U[:_MOST_COLUMNS]))
-    where = estimate_axis(store, analysis) | {"k": shown(store)["k"]}
+    wide, narrow = (
+        picture_axis(store, analysis, x) | {"k": first_momentum(store)} for x in (0.7, 0.15)
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
-        sigma, green = answer.self_energy(**where), answer.green_function(**where)
+        sigma, green = answer.self_energy(**wide), answer.green_function(**narrow)
     figure, grid = sheet(sigma.sizes["U"], 3)
     for index, row in enumerate(grid):
         panels.estimate(sigma.isel(U=index), row[0])
@@ -88,13 +108,52 @@ def spectrum(store: Store, analysis: Analysis) -> Figure:
     """A(k, ω) of the estimate; at first order, of the series."""
     U, result, path = list(analysis.U[:_MOST_COLUMNS]), Result(store), analysis.path or None
     if has_estimate(store):
-        data = result.estimate(U).green_function(**estimate_axis(store, analysis), path=path)
+        data = result.estimate(U).green_function(**picture_axis(store, analysis, 0.15), path=path)
     else:
         delta_mu = shown(store)["delta_mu"]
         data = result.green_function(U, **real_axis(analysis), path=path, delta_mu=delta_mu)
     figure, grid = sheet(1, len(U))
     for index, ax in enumerate(grid[0]):
         panels.spectrum(data.isel(U=index), ax)
+    return figure
+
+
+def zone(store: Store, analysis: Analysis) -> Figure:
+    """The spectrum along a path, the Fermi surface, the density of states, n(k) and Z."""
+    model, answer = store.calculation.model, Result(store).estimate(analysis.U[0])
+    where, path = picture_axis(store, analysis, 0.15), analysis.path or None
+    figure, (top, bottom) = sheet(2, 3)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNRELIABLE)  # the pictures mark where
+        zones.density_of_states(answer.density_of_states(**where), top[2])
+        panels.spectrum(answer.green_function(**where, path=path), top[0])
+        try:
+            surface = answer.fermi_surface() if len(model.size) > 1 else None
+        except InputError:  # an insulator or a finite system
+            surface = None
+        if len(model.size) > 1:
+            at_zero = answer.green_function(**where | {"omega": 0}, k={"mesh": 129})
+            zones.fermi_map(at_zero, top[1], surface=surface)
+        zones.along_k(answer.momentum_distribution(path=path), "occupation", bottom[0])
+    if surface is not None:
+        zones.along_k(surface, "weight", bottom[1])
+        zones.along_k(surface, "scattering_rate", bottom[2])
+    for ax in (top[1], *bottom[1:]):
+        if not ax.has_data():
+            ax.remove()
+    return figure
+
+
+def scan(data: xr.Dataset) -> Figure:
+    """All of a scan's summary."""
+    names = [str(x).removesuffix("_reliable") for x in data if str(x).endswith("_reliable")]
+    names = [x for x in names if x != "density" or "filling" not in {*data.attrs, *data.dims}]
+    figure, grid = sheet(-(-len(names) // 3), 3)
+    for name, ax in zip_longest(names, grid.flat):
+        if name is None:
+            ax.remove()
+        else:
+            zones.scan(data, name, ax)
     return figure
 
 
@@ -110,7 +169,9 @@ def response(store: Store, analysis: Analysis) -> Figure:
     positive: dict[str, Any] = where | {
         "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
     }
-    figure, grid = sheet(len(names), 2 + ("current" in names or len(store.manifest.scope.q) > 1))
+    figure, grid = sheet(
+        len(names), 2 + ("current" in names or len(store.manifest.momenta(PARTICLE_HOLE)) > 1)
+    )
     for name, row in zip(names, grid, strict=True):
         if name == "current":
             data = answer.conductivity(**positive)
@@ -130,10 +191,11 @@ def response(store: Store, analysis: Analysis) -> Figure:
                 ax.remove()
             continue
         responses.susceptibility(data, row[1])
+        some = data.isel(q=slice(None, None, 1 + data.sizes["q"] // 50))
         responses.with_bars(
             row[2],
-            data.get("distance", data.q),
-            data,
+            some.get("distance", some.q),
+            some,
             "chi_static",
             "static_reliable",
             joined="distance" in data.coords,

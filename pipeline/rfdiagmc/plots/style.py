@@ -95,16 +95,17 @@ def band(
     part: str,
     floor: float = -np.inf,
     *,
+    along: str = "omega",
     label: str = "estimate",
     colour: str = COLOURS[5],
 ) -> None:
-    """An estimate against ω, with its uncertainty, and marks where it is not reliable."""
+    """An estimate with its uncertainty, and marks where it is not reliable."""
     known = ax.get_legend_handles_labels()[1]
     shade, mark = (("_" if x in known else "") + x for x in ("uncertainty (90%)", "not reliable"))
     value, uncertainty = getattr(data[name].values, part), data[f"{name}_uncertainty"].values
     low, high = np.maximum(value - uncertainty, floor), value + uncertainty
-    ax.plot(data.omega, value, color=colour, linewidth=1.3, label=label)
-    ax.fill_between(data.omega, low, high, color=colour, alpha=0.25, lw=0, label=shade)
+    ax.plot(data[along], value, color=colour, linewidth=1.3, label=label)
+    ax.fill_between(data[along], low, high, color=colour, alpha=0.25, lw=0, label=shade)
     if (doubtful := ~data.reliable.values).any():
-        ax.plot(data.omega[doubtful], value[doubtful], ".", color="red", ms=3, label=mark)
+        ax.plot(data[along][doubtful], value[doubtful], ".", color="red", ms=3, label=mark)
     ax.margins(x=0)

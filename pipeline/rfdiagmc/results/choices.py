@@ -1,39 +1,136 @@
 """Which of the stored momenta and δμ values a user asks for."""
 
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rfdiagmc.arguments import real_values
-from rfdiagmc.errors import InputError
-from rfdiagmc.model import brillouin
+from rfdiagmc import limits
+from rfdiagmc.arguments import real_values, whole_number
+from rfdiagmc.errors import InputError, warn
+from rfdiagmc.model import brillouin, geometry
+from rfdiagmc.model.bands import band_at
 from rfdiagmc.model.brillouin import Momentum
-from rfdiagmc.observables import OPERATORS
+from rfdiagmc.model.model import Model
+from rfdiagmc.model.symmetry import has_mirrors
+from rfdiagmc.model.zone import mesh
+from rfdiagmc.observables import OPERATORS, SIGMA, Observable
+from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.runfile.table import is_list
 from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.store import Store
 
-Points = Sequence[str | Sequence[float]]
+Points = Sequence[str | Sequence[float | str]] | Mapping[str, int] | NDArray[Any] | str
+
+_ALONG_PATH = 200  # momenta, in a zone run
 
 
 def chosen_momenta(
-    manifest: Manifest, key: str, k: Any, path: Points | None
-) -> tuple[Sequence[Momentum], dict[str, Any]]:
-    """Momenta that the scope has under `key`, and the coordinates that a path adds."""
-    if path is not None:
-        if k is not None:
-            raise InputError(f"give {key}= or path=, not both")
-        return _stored_path(manifest, key, path)
-    if k is None:
-        return getattr(manifest.scope, key), {}
-    size, listed = manifest.size, list(k) if is_list(k) else [k]
-    if len(size) > 1 and not any(is_list(x) or isinstance(x, str) for x in listed):
+    store: Store, observable: Observable, k: Any, path: Any
+) -> tuple[tuple[Momentum, ...], dict[str, Any]]:
+    """The momenta, and the coordinates that a path adds."""
+    manifest, key = store.manifest, observable.momenta_key
+    if key is None:
+        if path is not None or (k is not None and np.any(_points(store, "q", k, True)[0][1])):
+            raise InputError("the current is known at q = 0 only")
+        return manifest.momenta(observable), {}
+    if k is None and path is None:
+        return manifest.momenta(observable), {}
+    if k is not None and path is not None:
+        raise InputError(f"give {key}= or path=, not both")
+    if path is not None and not (manifest.size and is_list(path) and len(path)):
+        raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
+    anywhere = manifest.zone(observable) is not None
+    corners = _points(store, key, k if path is None else path, anywhere)
+    momenta = [momentum for _, momentum in corners]
+    if not anywhere:
+        stored = {brillouin.site_of(x, manifest.size) for x in getattr(manifest.scope, key)}
+        for name, momentum in corners:
+            if brillouin.site_of(momentum, manifest.size) not in stored:
+                given = [x if brillouin.is_name(x) and x[0] != "[" else list(y) for x, y in corners]
+                setting = f"{given}" if path is None else f"{{ path = {given} }}"
+                raise InputError(
+                    f'the store lacks the momentum {name}: run with {key} = {setting}, or "zone"'
+                )
+    if path is None:
+        return tuple(momenta), {}
+    if anywhere:
+        momenta = _smooth_path(momenta, manifest.analysis.cell)
+    else:
+        line = brillouin.along_path(momenta, manifest.size, 1)
+        momenta = [x for x in line if brillouin.site_of(x, manifest.size) in stored]
+    names = {momentum: name for name, momentum in corners}
+    return tuple(momenta), {
+        "distance": ("k", geometry.distances(momenta, manifest.analysis.cell)),
+        "corner": ("k", np.array([names.get(x, "") for x in momenta])),
+    }
+
+
+def first_momentum(store: Store) -> tuple[Momentum, ...]:
+    """The one that is shown: the first, or in a zone run the node nearest to the Fermi level."""
+    manifest, model = store.manifest, store.calculation.model
+    momenta = manifest.momenta(SIGMA)
+    if manifest.analysis.k or manifest.scope.k:
+        return momenta[:1]
+    levels = np.linalg.eigvalsh(band_at(model.hamiltonian, np.array(momenta)))
+    return (momenta[int(abs(levels - model.mu).min(axis=1).argmin())],)
+
+
+def check_names(model: Model, analysis: Analysis, points: Sequence[Any]) -> None:
+    """Warn if the names of a cubic lattice are used for another."""
+    cubic, named = dict(brillouin.cubic_points(model.size)), dict(analysis.points)
+    names = {x.strip().upper() for x in points if isinstance(x, str)} & cubic.keys() - {"Γ"}
+    names = {x for x in names if not named or named.get(x) == cubic[x]}
+    if names and not analysis.cell and not has_mirrors(model):
+        warn(
+            f"{', '.join(sorted(names))} is taken as on a cubic lattice, whose symmetry this band "
+            "lacks; give the lattice vectors as model.cell, or the components of the point"
+        )
+
+
+def _points(store: Store, key: str, given: Any, anywhere: bool) -> list[tuple[str, Momentum]]:
+    """Labels and momenta."""
+    size, analysis = store.manifest.size, store.manifest.analysis
+    if isinstance(given, Mapping) and anywhere and given.keys() == {"mesh"}:
+        most = int(limits.INTERPOLATED_MOMENTA ** (1 / min(len(size), 2)))
+        count = whole_number("mesh", given["mesh"], 2, most)
+        given = mesh([count if axis < 2 else 1 for axis in range(len(size))]).reshape(-1, len(size))
+    listed = given if is_list(given) else [given]
+    if not 0 < len(listed) <= limits.INTERPOLATED_MOMENTA:
+        raise InputError(
+            f"{key} is a list of up to {limits.INTERPOLATED_MOMENTA} momenta in units of π, "
+            'such as [[1, 0], "M"]'
+        )
+    if anywhere and isinstance(listed, np.ndarray) and listed.shape[1:] == (len(size),):
+        numbers = real_values(key, listed.ravel()).reshape(listed.shape)
+        if len(listed) > 100:  # too many for labels
+            return [("", tuple(x)) for x in numbers.tolist()]
+    if len(size) > 1 and not any(is_list(x) or brillouin.is_name(x) for x in listed):
         listed = [listed]
-    if not listed:
-        raise InputError(f'{key} is a list of momenta in units of π, such as [[1, 0], "M"]')
-    return [momentum for _, momentum in _stored_points(manifest, key, listed, "{}")], {}
+    if any(map(brillouin.is_name, listed)):
+        check_names(store.calculation.model, analysis, listed)
+
+    def point(value: Any) -> Any:
+        if brillouin.is_name(value) or not size:
+            return value
+        return real_values(
+            key, [*map(brillouin.as_fraction, value if is_list(value) else [value])]
+        ).tolist()
+
+    return [brillouin.corner(point(x), size, analysis.points, anywhere=anywhere) for x in listed]
+
+
+def _smooth_path(corners: list[Momentum], cell: geometry.Cell) -> list[Momentum]:
+    lengths = np.diff(geometry.distances(corners, cell))
+    line = []
+    for (start, end), length in zip(pairwise(corners), lengths, strict=True):
+        count = max(1, round(_ALONG_PATH * length / (lengths.sum() or 1)))
+        line += [start, *map(tuple, np.linspace(start, end, count + 1)[1:-1].tolist())]
+    return [*line, corners[-1]]
 
 
 def chosen_shifts(manifest: Manifest, delta_mu: Any) -> tuple[float, ...]:
@@ -44,41 +141,6 @@ def chosen_shifts(manifest: Manifest, delta_mu: Any) -> tuple[float, ...]:
     if lacking := set(chosen) - set(stored):
         raise InputError(f"the store lacks δμ = {min(lacking):g}; it has {reprlib.repr(stored)}")
     return chosen
-
-
-def _stored_points(
-    manifest: Manifest, key: str, points: Points, setting: str
-) -> list[tuple[str, Momentum]]:
-    """Labels and momenta. `setting` is how a run file would ask for them."""
-    size = manifest.size
-    given = [x if isinstance(x, str) or not size else real_values(key, x).tolist() for x in points]
-    corners = [brillouin.corner(point, size) for point in given]
-    stored = {brillouin.site_of(k, size) for k in getattr(manifest.scope, key)}
-    for name, k in corners:
-        if brillouin.site_of(k, size) not in stored:
-            raise InputError(
-                f"the store lacks the momentum {name}: run with {key} = {setting.format(given)}"
-            )
-    return corners
-
-
-def _stored_path(
-    manifest: Manifest, key: str, path: Points
-) -> tuple[list[Momentum], dict[str, Any]]:
-    """The momenta in the path's order, and the coordinates `distance` and `corner`."""
-    size = manifest.size
-    if not size or not isinstance(path, Sequence | np.ndarray) or not len(path):
-        raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
-    corners = _stored_points(manifest, key, path, "{{ path = {} }}")
-    stored = {brillouin.site_of(k, size) for k in getattr(manifest.scope, key)}
-    names = {k: name for name, k in corners}
-    line = brillouin.along_path([k for _, k in corners], size, 1)
-    momenta = [k for k in line if brillouin.site_of(k, size) in stored]
-    steps = np.linalg.norm(np.diff(momenta, axis=0), axis=1)
-    return momenta, {
-        "distance": ("k", np.concatenate([[0], np.cumsum(steps)])),
-        "corner": ("k", np.array([names.get(k, "") for k in momenta])),
-    }
 
 
 def chosen_operator(manifest: Manifest, operator: Any, axis: Any) -> tuple[str, int]:

@@ -8,25 +8,29 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from rfdiagmc.arguments import real_values
+from rfdiagmc.arguments import real_number, real_values
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.frequencies import Frequencies
+from rfdiagmc.assembly.reliability import check_peaks
 from rfdiagmc.assembly.response import Response
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.estimation import answers, responses
+from rfdiagmc.estimation import answers, responses, zone_sums
 from rfdiagmc.estimation.advice import advice
 from rfdiagmc.estimation.estimator import Estimator
+from rfdiagmc.estimation.fermi_surface import fermi_surface
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.estimation.subjects import Irreducible, Memory, SelfEnergy, Subject
 from rfdiagmc.estimation.thermodynamics import thermodynamics
-from rfdiagmc.observables import OPERATORS
+from rfdiagmc.estimation.whole_zone import ZoneEstimator
+from rfdiagmc.model.geometry import volume
+from rfdiagmc.observables import OPERATORS, SIGMA
 from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_operator
 from rfdiagmc.results.request import Request
 from rfdiagmc.store.store import Store
 
 UNRELIABLE = "the estimate is not reliable"
-_UNITS = "e = ħ = 1, and lengths in lattice constants: in two dimensions σ is in e²/ħ for one sheet"
+_UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
 _DC_LIMIT = (
     "The resistivity is the mean relaxation rate of the current, which at weak U bounds the true "
     "one from above. The part `model` of the uncertainty is its distance from the Boltzmann "
@@ -47,7 +51,7 @@ class Estimate:
         real_values("U", U)
         self._store, self._U = store, U
         self._series = Series(store)
-        self._latest: tuple[object, Estimator] | None = None
+        self._latest: dict[object, Estimator] = {}
 
     def __repr__(self) -> str:
         return f"<rfdiagmc.Estimate of {self._store.path} at U = {self._U!r}>"
@@ -92,9 +96,49 @@ class Estimate:
     ) -> xr.Dataset:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0."""
         request = self._request(k=k, path=path)
-        omega = 1e-4 * self._store.calculation.model.temperature * np.arange(-1, 2)
-        name = "scattering_rate"
+        omega, name = self._about_zero, "scattering_rate"
         return self._answered(answers.quasiparticle, name, request, None, omega, eta, window)
+
+    def density_of_states(
+        self, *, omega: ArrayLike, eta: float | None = None, window: float | None = None
+    ) -> xr.Dataset:
+        """The density of states per spin and orbital, and the local Σ. It needs a zone run."""
+        request = self._whole_zone("the density of states")
+        return self._answered(zone_sums.density_of_states, "dos", request, None, omega, eta, window)
+
+    def momentum_distribution(
+        self, *, path: Points | None = None, k: Points | None = None
+    ) -> xr.Dataset:
+        """The occupation n(k) per spin; for several orbitals, the matrix ⟨c†_column c_row⟩."""
+        request, stage = self._request(k=k, path=path), zone_sums.momentum_distribution
+        return self._answered(stage, "occupation", request, 1, None, None, None)
+
+    def fermi_surface(self, *, kz: float = 0.0) -> xr.Dataset:
+        """Z, the velocity and the scattering rate along the interacting Fermi surface.
+
+        It needs a zone run and one U. In three dimensions it is the cut at `kz`, in units of π.
+        """
+        request = self._whole_zone("the Fermi surface")
+        selection = request.at(omega=self._about_zero, eta=0.0)
+        if len(selection.U) > 1:
+            raise InputError("each U has a Fermi surface of its own; give the estimate one U")
+        (estimator,) = self._estimators(SelfEnergy(request.series), selection)
+        if not isinstance(estimator, ZoneEstimator):
+            raise InputError("a Fermi surface needs a lattice of 64 sites or more")
+        data, k = fermi_surface(estimator, selection.frequency, real_number("kz", kz))
+        _warn_if_unreliable(data, "the Fermi surface")
+        found = replace(selection, k=tuple(map(tuple, k.tolist())))
+        order, key = estimator.orders[-1], estimator.subject.order_key
+        return self._labelled(request, data.expand_dims("U"), found, "weight", order, key)
+
+    @property
+    def _about_zero(self) -> ArrayLike:
+        return 1e-4 * self._store.calculation.model.temperature * np.arange(-1, 2)
+
+    def _whole_zone(self, what: str) -> Request:
+        if not (zone := self._store.manifest.zone(SIGMA)):
+            raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
+        return self._request(k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
 
     def susceptibility(
         self,
@@ -117,6 +161,7 @@ class Estimate:
         subject = (Memory if through_memory else Irreducible)(response)
         where = (matsubara, omega, eta, window)
         data = self._answered(responses.susceptibility, "chi", request, *where, subject)
+        check_peaks(data, "chi_uncertainty_interpolation")
         return data.assign_attrs(operator=response.name)
 
     def conductivity(
@@ -138,6 +183,12 @@ class Estimate:
         )
         if data.reliable.all() and not data.dc_reliable.all() and data.system != "finite":
             warn(f"{UNRELIABLE} for the dc resistivity; see `dc_reliable`")
+        size = volume(self._store.manifest.analysis.cell)
+        for name, values in data.data_vars.items():
+            power = {"conductivity": -1, "stiffness": -1, "resistivity": 1}.get(
+                str(name).split("_")[0]
+            )
+            data[name] = values.copy(data=values.data * size**power) if power else values
         return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
 
     def thermodynamics(self) -> xr.Dataset:
@@ -213,13 +264,19 @@ class Estimate:
         )
 
     def _estimators(self, subject: Subject, selection: Selection) -> Iterator[Estimator]:
-        """One for each U. The latest is kept, as Σ, G and Z are often asked for in a row."""
+        """One for each U. The last two are kept, as Σ, G and Z are often asked for in a row."""
         frequencies = selection.frequency
+        cluster = is_cluster(self._store.calculation.model)
+        whole = selection.interpolated and isinstance(subject, SelfEnergy) and not cluster
         for U in selection.U:
-            key = (subject.name, U, selection.k, frequencies.window, frequencies.eta)
-            if self._latest is None or self._latest[0] != key:
-                self._latest = key, Estimator(subject, replace(selection, U=(U,)))
-            yield self._latest[1]
+            target = (frequencies.window, frequencies.eta, frequencies.is_matsubara)
+            key = (subject.name, U, whole or selection.k, target)
+            if key not in self._latest:
+                kind = ZoneEstimator if whole else Estimator
+                self._latest = dict(list(self._latest.items())[-1:])
+                self._latest[key] = kind(subject, replace(selection, U=(U,)))
+            estimator = self._latest[key]
+            yield estimator.at(selection.k) if isinstance(estimator, ZoneEstimator) else estimator
 
 
 def _warn_if_unreliable(data: xr.Dataset, name: str) -> None:

@@ -63,6 +63,14 @@ _LONG_NAMES = {
     "energy": "kinetic and interaction energy per site through order K",
     "entropy": "entropy per site, in units of k_B, through order K",
     "compressibility": "compressibility ∂(filling)/∂μ through order K",
+    "dos": "density of states per spin and orbital",
+    "local_spectral": "local spectral function",
+    "local_sigma": "local Σ, without its instantaneous part",
+    "occupation": "occupation n(k) per spin",
+    "velocity": "Fermi velocity, with ħ = 1",
+    "position": "position of the Fermi surface, across it, in units of π",
+    "sheet": "index of the connected piece of the Fermi surface",
+    "band": "index of the band, from the lowest",
     "diagram": "diagram D_{N,L}, with its sign and without U and δμ",
 }
 
@@ -92,6 +100,8 @@ def labelled(
         attributes["window"] = frequencies.window
     if calculation.filling is not None:
         attributes["filling"] = calculation.filling
+    if manifest.analysis.cell:
+        attributes["cell"] = np.ravel(manifest.analysis.cell).tolist()
     if "order" in data.dims:  # exports list it after the frequency
         data = data.drop_vars("order").assign_coords(order=data.order.values)
     if calculation.model.is_hubbard:
@@ -140,6 +150,8 @@ def _long_name(key: str, *, of_estimate: bool) -> str:
     prefix = "" if base == key else f"uncertainty from the {source[1:]} of: "
     if key.endswith("_uncertainty"):
         prefix = "uncertainty (nine in ten) of: "
+    elif key.endswith("_interpolation") and base == key:
+        base, prefix = key.removesuffix("_interpolation"), "error of interpolation of: "
     elif key.endswith("_error"):
         base, prefix = key.removesuffix("_error"), "standard error of: "
     name = _LONG_NAMES[base]

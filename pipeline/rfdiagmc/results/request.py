@@ -48,19 +48,14 @@ class Request:
             warn(f"U was left out and is 1, though the run file has U = {listed}; pass U=")
         self._store, self._U, self.series = store, U, series or Series(store)
         self._observable = observable
-        if key := observable.momenta_key:
-            momenta, self._coordinates = chosen_momenta(store.manifest, key, k, path)
-        elif path is None and (k is None or not np.any(real_values("q", np.ravel(k)))):
-            momenta, self._coordinates = [(0.0,) * len(store.manifest.size)], {}
-        else:
-            raise InputError("the current is known at q = 0 only")
-        self._momenta = tuple(momenta)
+        self._momenta, self._coordinates = chosen_momenta(store, observable, k, path)
+        self._interpolated = store.manifest.interpolates(observable, self._momenta)
         self._couplings = tuple(real_values("U", U).tolist())
         self._shifts = chosen_shifts(store.manifest, delta_mu)
 
     def at(self, **frequencies: Any) -> Selection:
         chosen = chosen_frequencies(self._store.calculation, self._observable, **frequencies)
-        return Selection(self._couplings, self._shifts, self._momenta, chosen)
+        return Selection(self._couplings, self._shifts, self._momenta, chosen, self._interpolated)
 
     @property
     def local(self) -> Selection:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rfdiagmc.arguments import real_number
 from rfdiagmc.assembly import datasets, response
 from rfdiagmc.assembly.jackknife import Array
-from rfdiagmc.assembly.reliability import check_roots, check_smooth, check_weight
+from rfdiagmc.assembly.reliability import check_peaks, check_roots, check_smooth, check_weight
 from rfdiagmc.assembly.thermodynamics import thermodynamics
 from rfdiagmc.errors import InputError
 from rfdiagmc.observables import OPERATORS
@@ -56,12 +56,13 @@ class Result:
         manifest = self._store.manifest
         size, identity = "×".join(map(str, manifest.size)), manifest.identity
         method = identity["sampling.method"]
+        momenta = "the zone" if manifest.scope.k_grids else f"{len(manifest.scope.k)} k"
         return (
             f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
             f"  {size + ' lattice' if size else 'finite system'}, {manifest.orbitals} orbital(s), "
             f"T = {identity['model.temperature']:g}\n"
             f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
-            f"{len(manifest.scope.delta_mu)} δμ, {len(manifest.scope.k)} k, "
+            f"{len(manifest.scope.delta_mu)} δμ, {momenta}, "
             + (
                 "full sum>"
                 if method == "full"
@@ -223,6 +224,7 @@ class Result:
         if selection.frequency.is_unbroadened:
             raise InputError("the terms of χ need eta > 0 or window=; its estimate needs neither")
         data = response.susceptibility(response.Response(request.series, name, index), selection)
+        check_peaks(data, "chi_interpolation")
         return request.labelled(data, selection, operator=name)
 
     def thermodynamics(self, U: ArrayLike = UNIT_U) -> xr.Dataset:

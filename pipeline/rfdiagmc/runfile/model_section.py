@@ -27,6 +27,8 @@ KEYS = (
     "mu_tilde",
     "filling",
     "spin_orbitals",
+    "cell",
+    "points",
     *_ONE_BODY,
     *_TWO_BODY,
 )
@@ -92,10 +94,8 @@ def _one_body(table: Table, source: str, folder: Path) -> tuple[NDArray[Any], ND
     """h(k), and the velocity where one band is given as a formula in k."""
     if source == "t":
         size = _size(table)
-        if len(size) != 2:
-            raise table.wrong("size", "two lengths for the square lattice of t", list(size))
-        square = (size, table.number("t"), table.number("t_prime", 0.0))
-        return bands.square_band(*square)[..., None, None], bands.square_velocity(*square)
+        cubic = (size, table.number("t"), table.number("t_prime", 0.0))
+        return bands.cubic_band(*cubic)[..., None, None], bands.cubic_velocity(*cubic)
     if source in ("hoppings", "wannier90"):
         size = _size(table)
         if source == "hoppings":

@@ -1,41 +1,147 @@
-"""External momenta in a run file: a list of points, or a path."""
+"""Momenta in a run file: the lattice's names for them, and a list, a path or the whole zone."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rfdiagmc import limits
-from rfdiagmc.model import brillouin
-from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model import brillouin, geometry
+from rfdiagmc.model.brillouin import Momentum, Named
+from rfdiagmc.model.model import Model
+from rfdiagmc.model.symmetry import has_mirrors
+from rfdiagmc.model.zone import fitting_grid
 from rfdiagmc.runfile.table import Table, is_list
 
+Corners = tuple[str | Momentum, ...]
+# Points along each axis, by dimension: for the one-loop order, low orders and a costly top one.
+_USUAL_GRIDS = {1: (32, 16, 8), 2: (16, 8, 4), 3: (8, 6, 4)}
 
-def read_momenta(
-    section: Table, key: str, size: tuple[int, ...]
-) -> tuple[tuple[Momentum, ...], tuple[str | Momentum, ...]]:
-    """The external momenta, and the corners of their path if they were given as one."""
-    if not size:
-        if key in section:
-            raise section.error(key, "has no meaning in a finite system; leave it out")
-        return ((),), ()
 
-    def point(value: Any) -> Any:
-        if isinstance(value, str):
-            return value
-        return tuple(section.as_number(key, x) for x in (value if is_list(value) else [value]))
+class Momenta(NamedTuple):
+    listed: tuple[Momentum, ...] = ()
+    path: Corners = ()
+    grids: tuple[tuple[int, ...], ...] = ()  # of a zone run, by order from 0
+    names: tuple[str, ...] = ()  # that were used
 
-    path: tuple[Any, ...] = ()
-    if isinstance(section.get(key), Mapping):
-        table = section.table(key, ("path", "every"))
-        path = tuple(map(point, table.items("path", 100)))
-        corners = [brillouin.corner(value, size)[1] for value in path]
-        every = table.integer("every", 1, limits.SITES, 1)
-        momenta = list(islice(brillouin.along_path(corners, size, every), limits.MOMENTA + 1))
-        if len(momenta) > limits.MOMENTA:
-            raise table.error("path", f"has more than the limit of {limits.MOMENTA} momenta")
-    else:
-        listed = section.items(key, limits.MOMENTA)
-        if len(size) > 1 and not any(is_list(x) or isinstance(x, str) for x in listed):
-            listed = [listed]
-        momenta = [brillouin.corner(point(value), size)[1] for value in listed]
-    return brillouin.distinct(momenta, size), path
+
+@dataclass(frozen=True)
+class Lattice:
+    size: tuple[int, ...]
+    cell: geometry.Cell = ()
+    points: Named = ()  # empty for those of a cubic lattice
+    usual_path: Corners = ()
+
+    def usual_corners(self, model: Model) -> Corners:
+        """By their components, where their names would be those of another lattice."""
+        if self.cell or has_mirrors(model):
+            return self.usual_path
+        return tuple(brillouin.corner(x, self.size, anywhere=True)[1] for x in self.usual_path)
+
+    def corners(self, table: Table, key: str) -> Corners:
+        return tuple(_point(table, key, value) for value in table.items(key, 100))
+
+    def momenta(self, section: Table, key: str, orders: range, costly: int) -> Momenta:
+        """`orders` are those that a list of grids is for, and from `costly` on they cost much."""
+        if not self.size:
+            if key in section:
+                raise section.error(key, "has no meaning in a finite system; leave it out")
+            return Momenta(((),))
+        value, path = section.get(key), Corners()
+        table = (
+            section.table(key, ("path", "every", "zone")) if isinstance(value, Mapping) else None
+        )
+        if table and table.one_of("zone", "path") == table.one_of("zone", "every") == "zone":
+            wanted = table.counts("zone", orders, limits.ZONE_POINTS)
+            return Momenta(grids=self._grids(section, key, (wanted[0],) * orders[0] + wanted))
+        if isinstance(value, str) and value.strip().lower() == "zone":
+            finest, usual, coarse = _USUAL_GRIDS[max(1, sum(n > 1 for n in self.size))]
+            wanted = (
+                finest,
+                *[usual] * (orders[-1] - 1),
+                coarse if orders[-1] >= costly else usual,
+            )
+            return Momenta(grids=self._grids(section, key, wanted[: orders[-1] + 1]))
+        if table:
+            points = path = self.corners(table, "path")
+        else:
+            listed = section.items(key, limits.MOMENTA)
+            if len(self.size) > 1 and not any(is_list(x) or brillouin.is_name(x) for x in listed):
+                listed = [listed]
+            points = tuple(_point(section, key, x) for x in listed)
+        momenta = [brillouin.corner(x, self.size, self.points)[1] for x in points]
+        if table:
+            line = brillouin.along_path(
+                momenta, self.size, table.integer("every", 1, limits.SITES, 1)
+            )
+            if len(momenta := list(islice(line, limits.MOMENTA + 1))) > limits.MOMENTA:
+                raise table.error("path", f"has more than the limit of {limits.MOMENTA} momenta")
+        names = tuple(x for x in points if isinstance(x, str))
+        return Momenta(brillouin.distinct(momenta, self.size), path, (), names)
+
+    def _grids(
+        self, section: Table, key: str, wanted: tuple[int, ...]
+    ) -> tuple[tuple[int, ...], ...]:
+        grids = tuple(fitting_grid(self.size, count) for count in wanted)
+        for count, grid in list(zip(wanted, grids, strict=True))[::-1]:
+            if max(grid) > max(3 * count, 16):
+                better = [-(-n // count) * count if n > count else n for n in self.size]
+                problem = f"needs a grid of about {count} points that divides model.size"
+                raise section.error(key, f"{problem}; size = {better} has one")
+            if prod(grid) > limits.ZONE_POINTS:
+                most = f"the limit is {limits.ZONE_POINTS} points, as in 64×64 or 16×16×16"
+                raise section.error(key, f"has the grid {list(grid)}; {most}")
+        return grids
+
+
+def read_lattice(model: Table, size: tuple[int, ...]) -> Lattice:
+    if not size and (key := model.one_of("cell") or model.one_of("points")):
+        raise model.error(key, "has no meaning in a finite system; leave it out")
+    cell, points = _cell(model, len(size)), Named()
+    path: Corners = (("Γ",), ("Γ", "X"), ("Γ", "X", "M", "Γ"), ("Γ", "X", "M", "Γ", "R"))[len(size)]
+    if cell and not np.allclose(cell, cell[0][0] * np.eye(len(size))):
+        points, path = geometry.standard_points(cell)
+    if "points" in model:
+        own = model.get("points")
+        if not isinstance(own, Mapping) or len(own) > 100:
+            raise model.wrong(
+                "points", 'a table of up to 100 points, such as { K = ["2/3", 0] }', own
+            )
+        named = dict(points or brillouin.cubic_points(size))
+        for name, value in own.items():
+            key, k = f"points.{name}", _point(model, "points", value)
+            if (
+                not brillouin.is_name(model.as_text("points", name))
+                or name.strip().lower() == "zone"
+            ):
+                raise model.error(key, "cannot be a name: it means something else as a momentum")
+            if isinstance(k, str) or len(k) != len(size):
+                raise model.wrong(key, f"{len(size)} components, in units of π", value)
+            named = {x: y for x, y in named.items() if x != name.strip().upper()} | {
+                name.strip(): k
+            }
+        points = tuple(named.items())
+    return Lattice(size, cell, points, path)
+
+
+def _cell(model: Table, dimensions: int) -> geometry.Cell:
+    if "cell" not in model:
+        return ()
+    cell = tuple(_point(model, "cell", row) for row in model.items("cell", 3))
+    if len(cell) != dimensions or any(isinstance(x, str) or len(x) != dimensions for x in cell):
+        raise model.wrong(
+            "cell", f"{dimensions} vectors of {dimensions} numbers", model.get("cell")
+        )
+    if np.linalg.cond(np.array(cell)) > 1e4:
+        raise model.error("cell", "is flat, or has one vector over 10,000 times another")
+    return tuple(map(tuple, np.array(cell).tolist()))
+
+
+def _point(table: Table, key: str, value: Any) -> str | Momentum:
+    if brillouin.is_name(value):
+        return value
+    components = value if is_list(value) else [value]
+    return tuple(table.as_number(key, brillouin.as_fraction(x)) for x in components)

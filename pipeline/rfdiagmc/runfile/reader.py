@@ -12,11 +12,12 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
+from rfdiagmc.model import brillouin
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
 from rfdiagmc.runfile import cluster_section, defaults, document, model_section, response_section
-from rfdiagmc.runfile.momenta import read_momenta
+from rfdiagmc.runfile.momenta import read_lattice
 from rfdiagmc.runfile.spec import Analysis, Effort, Response, RunSpec
 from rfdiagmc.runfile.table import Table
 
@@ -39,22 +40,34 @@ SECTIONS = {
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
     "response": response_section.KEYS,
-    "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara"),
+    "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara", "path"),
     "cluster": cluster_section.KEYS,
 }
 
 
-def read_run(source: Source) -> RunSpec:
+def read_run(source: Source, model: Mapping[str, Any] | None = None) -> RunSpec:
+    """`model` has values that take the place of those in [model]."""
     if isinstance(source, Mapping):
-        return _spec(source, Path(), None)
+        return _spec(_changed(source, model), Path(), None)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a run is a path or a dict, not {type(source).__name__}")
     path = Path(source)
     content, text = document.parse(path)
     try:
-        return _spec(content, path.parent, text)
+        return _spec(_changed(content, model), path.parent, None if model else text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _changed(content: Mapping[str, Any], model: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    def changed(section: Any) -> Any:
+        if not model or not isinstance(section, Mapping):
+            return section
+        return {x: y for x, y in section.items() if str(x).strip().lower() not in model} | dict(
+            model
+        )
+
+    return {x: changed(y) if str(x).strip().lower() == "model" else y for x, y in content.items()}
 
 
 def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec:
@@ -68,6 +81,11 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
 
     kind = _kind(models, series)
     model, identity = model_section.read_model(models, KINDS[kind].key, folder)
+    lattice = read_lattice(models, model.size)
+    if lattice.cell:
+        identity["model.cell"] = np.array(lattice.cell).tolist()
+        if model.velocity is not None:
+            model = replace(model, velocity=model.velocity @ lattice.cell)
     max_order = series.integer(
         "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
     )
@@ -96,12 +114,25 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
 
     response = Response()
     if "response" in top:
-        response = response_section.read_response(responses, calculation)
+        response = response_section.read_response(responses, calculation, lattice)
     if "current" in response.operators and model.velocity is not None:
         identity["response.velocity"] = model_section.digest(model.velocity)
-    k, path = read_momenta(sampling, "k", model.size)
-    shown = _analysis(analysis, calculation, spectrum, path)
-    shown = replace(shown, operators=response.operators, q_path=response.path)
+    k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
+    path = lattice.corners(analysis, "path") if "path" in analysis else ()
+    if path and not (k.grids or response.q.grids):
+        raise analysis.error("path", 'goes with k = "zone"; else give the path as sampling.k')
+    for point in path:
+        brillouin.corner(point, model.size, lattice.points, anywhere=True)
+    if not path and (k.grids or response.q.grids):
+        path = lattice.usual_corners(model)
+    shown = replace(
+        _analysis(analysis, calculation, spectrum, path if k.grids else k.path),
+        operators=response.operators,
+        q_path=path if response.q.grids else response.q.path,
+        cell=lattice.cell,
+        points=lattice.points,
+        fitted_range="omega" not in analysis,
+    )
     vacuum_order = _vacuum_order(series, calculation, max(max_order - 1, response.max_order))
     top_density = min(max_order, limits.ORDER - 1)
     # At fixed filling the density is what gives μ.

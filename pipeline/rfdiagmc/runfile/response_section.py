@@ -4,7 +4,7 @@ from rfdiagmc import limits
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.observables import OPERATORS
-from rfdiagmc.runfile.momenta import read_momenta
+from rfdiagmc.runfile.momenta import Lattice, Momenta
 from rfdiagmc.runfile.spec import Response
 from rfdiagmc.runfile.table import Table
 
@@ -13,7 +13,7 @@ _USUAL_ORDER = 3
 _OTHER_NAMES = {"conductivity": "current"}
 
 
-def read_response(table: Table, calculation: Calculation) -> Response:
+def read_response(table: Table, calculation: Calculation, lattice: Lattice) -> Response:
     model = calculation.model
     if not model.is_hubbard:
         raise InputError("[response] needs one band with a Hubbard U, and this model is general")
@@ -30,8 +30,8 @@ def read_response(table: Table, calculation: Calculation) -> Response:
         )
     order = table.integer("max_order", 0, limits.RESPONSE_ORDER, _USUAL_ORDER)
     has_momenta = "q" in table or set(operators) != {"current"}
-    q, path = read_momenta(table, "q", model.size) if has_momenta else ((), ())
+    q = lattice.momenta(table, "q", range(order + 1), costly=4) if has_momenta else Momenta()
     samples = (
         table.counts("samples", range(order + 1), limits.SAMPLES) if "samples" in table else ()
     )
-    return Response(tuple(dict.fromkeys(operators)), q, path, order, samples)
+    return Response(tuple(dict.fromkeys(operators)), q, order, samples)

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rfdiagmc.calculation import Calculation
-from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.brillouin import Momentum, Named
+from rfdiagmc.model.geometry import Cell
+from rfdiagmc.runfile.momenta import Momenta
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,7 @@ class Effort:
 @dataclass(frozen=True)
 class Response:
     operators: tuple[str, ...] = ()
-    q: tuple[Momentum, ...] = ()
-    path: tuple[str | Momentum, ...] = ()
+    q: Momenta = field(default_factory=Momenta)
     max_order: int = 0
     samples: tuple[int, ...] = ()  # by order from 0; if empty, they follow those of Σ
 
@@ -41,6 +42,10 @@ class Analysis:
     smoothed: bool = False  # whether eta or window was asked for; if not, an estimate has neither
     operators: tuple[str, ...] = ()
     q_path: tuple[str | tuple[float, ...], ...] = ()
+    cell: Cell = ()
+    points: Named = ()  # empty for those of a cubic lattice
+    fitted_range: bool = False  # whether pictures may choose their own range of ω
+    k: tuple[Momentum, ...] = ()  # chosen on the command line, and never stored
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class RunSpec:
     vacuum_share: float  # of the samples of its order
     response: Response
     delta_mu: tuple[float, ...]
-    k: tuple[Momentum, ...]
+    k: Momenta
     seed: int
     seeds: int
     effort: Effort

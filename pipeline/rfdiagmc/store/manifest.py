@@ -5,12 +5,15 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import product, zip_longest
 from math import prod
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, distinct, site_of
+from rfdiagmc.model.zone import Zone, zone_of
 from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.sampling.scheme import Scheme
@@ -21,6 +24,7 @@ _INTERACTION_KEYS = ("interaction", "kanamori", "fcidump")
 
 Replica = tuple[int, int]  # the root seed, and the index under it
 Site = tuple[int, ...]
+Grids = tuple[tuple[int, ...], ...]
 Chunk = tuple[int, ...]  # its position along the first four dimensions
 
 
@@ -155,6 +159,10 @@ class Scope:
     pair_order: int = -1
     current_order: int = -1
     q: tuple[Momentum, ...] = ()
+    # Of a zone run: the grid of each order from 0 (the last serves higher ones), and its symmetry.
+    k_grids: Grids = ()
+    q_grids: Grids = ()
+    symmetries: tuple[tuple[Any, ...], ...] = ()
 
     @property
     def roots(self) -> set[int]:
@@ -171,6 +179,9 @@ class Scope:
             delta_mu=tuple(sorted({*self.delta_mu, *later.delta_mu})),
             k=distinct(later.k + self.k, size),
             q=distinct(later.q + self.q, size),
+            k_grids=_finer(self.k_grids, later.k_grids),
+            q_grids=_finer(self.q_grids, later.q_grids),
+            symmetries=self.symmetries or later.symmetries,
             replicas=tuple(sorted({*self.replicas, *later.replicas})),
             budgets=tuple(sorted({*self.budgets, *later.budgets})),
         )
@@ -264,7 +275,35 @@ class Manifest:
         return ((part, x) for part in self.parts for x in product(*self.chunk_indices(part)))
 
     def sites(self, family: Family) -> tuple[Site, ...]:
-        return self._sites[family.observable.momenta_key]
+        listed = self._sites[family.observable.momenta_key]
+        if zone := self.zone(family.observable, family.total_order):
+            return tuple(dict.fromkeys([*listed, *(site_of(k, self.size) for k in zone.nodes)]))
+        return listed
+
+    def zone(self, observable: Observable, order: int | None = None) -> Zone | None:
+        """The grid on which an order is stored, or else the finest; None but in a zone run."""
+        key = observable.momenta_key
+        if not (grids := getattr(self.scope, f"{key}_grids") if key else ()):
+            return None
+        used = grids[min(observable.fewest_interactions(self.general), len(grids) - 1) :]
+        grid = max(used, key=prod) if order is None else grids[min(order, len(grids) - 1)]
+        return zone_of(grid, self.scope.symmetries)
+
+    def momenta(self, observable: Observable) -> tuple[Momentum, ...]:
+        """Those that a result has unless others are asked for."""
+        if observable.momenta_key is None:
+            return ((0.0,) * len(self.size),)
+        chosen = self.analysis.k if observable.momenta_key == "k" else ()
+        zone = self.zone(observable)
+        return chosen or getattr(self.scope, observable.momenta_key) or (zone.nodes if zone else ())
+
+    def interpolates(self, observable: Observable, momenta: Sequence[Momentum]) -> bool:
+        """Whether these come from the zone's grid. Those that were listed are used as they are."""
+        if not self.zone(observable):
+            return False
+        steps, listed = np.array(momenta) * self.size / 2, set(self._sites[observable.momenta_key])
+        on_lattice = np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
+        return not (on_lattice and all(site_of(k, self.size) in listed for k in momenta))
 
     def widened(self, later: "Manifest") -> "Manifest":
         """The scope of both, with the families and parts of this one. Later momenta come first."""
@@ -299,13 +338,19 @@ def check_identity(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     for key in sorted(wanted | stored, key=lambda key: (key != "series.kind", key not in wanted)):
         old, new = stored.get(key), wanted.get(key)
         # A response can be added to a store, or left out of a later run.
-        if old != new and not (key.startswith("response.") and None in (old, new)):
+        optional = key.startswith("response.") and None in (old, new)
+        # The cell changes no amplitude but the current's.
+        if old != new and not optional and (key != "model.cell" or "response.velocity" in stored):
             old, new = ("not set" if value is None else value for value in (old, new))
             raise InputError(f"{key} differs: {old} is stored, not {new}; choose another store")
 
 
 def checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _finer(first: Grids, second: Grids) -> Grids:
+    return tuple(max(pair, key=prod) for pair in zip_longest(first, second, fillvalue=(0,)))
 
 
 def _appended(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:

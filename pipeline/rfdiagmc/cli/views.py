@@ -1,0 +1,113 @@
+"""What `plot` and `export` take from a store, with the choices of the command line."""
+
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from rfdiagmc.arguments import whole_number
+from rfdiagmc.cli.reports import chosen_orders
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.brillouin import is_name
+from rfdiagmc.observables import OPERATORS, SIGMA
+from rfdiagmc.plots.sheets import estimate_axis, real_axis
+from rfdiagmc.results.choices import chosen_momenta, chosen_shifts
+from rfdiagmc.results.labels import joined
+from rfdiagmc.results.result import Result
+from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.store.store import Store
+
+_SERIES = ("self-energy", "resummed", "green", "density")
+
+
+def viewed(options: Namespace) -> Store:
+    """The store as if its run had asked for no more than is chosen."""
+    store = Store.open(options.store)
+    manifest = store.manifest
+    scope, analysis = manifest.scope, _analysis(manifest.analysis, options)
+    of_response = getattr(options, "quantity", getattr(options, "kind", "")) in (
+        "response",
+        "conductivity",
+        *OPERATORS,
+    )
+    if options.order is not None:
+        keys = (
+            {x.observable.order_key for x in OPERATORS.values()} if of_response else {"max_order"}
+        )
+        order = whole_number("--order", options.order, 1, max(getattr(scope, key) for key in keys))
+        orders: dict[str, Any] = {key: min(order, getattr(scope, key)) for key in keys}
+        scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
+    if options.delta_mu is not None:
+        scope = replace(scope, delta_mu=chosen_shifts(manifest, options.delta_mu))
+    if options.k:
+        if of_response:
+            raise InputError("--k chooses the momenta of Σ and G; a response has all its q")
+        points = [
+            x if "," not in x and is_name(x) else x.strip("[]()").split(",") for x in options.k
+        ]
+        analysis = replace(analysis, k=chosen_momenta(store, SIGMA, points, None)[0], path=())
+    return Store(store.path, replace(manifest, scope=scope, analysis=analysis))
+
+
+def exported(store: Store, options: Namespace) -> xr.Dataset:
+    data = _series(store, options) if options.quantity in _SERIES else _estimate(store, options)
+    if options.order is not None and "order" in data.dims and options.order in data.order:
+        data = data.sel(order=[options.order])
+    return data if options.matsubara is None else data.drop_dims("omega", errors="ignore")
+
+
+def _series(store: Store, options: Namespace) -> xr.Dataset:
+    result, analysis = Result(store), store.manifest.analysis
+    frequencies: dict[str, Any] = real_axis(analysis)
+    if options.matsubara is not None:
+        kept = frequencies if options.quantity == "resummed" else {}
+        frequencies = kept | {"matsubara": options.matsubara}
+    if options.quantity == "density":
+        return result.density(analysis.U)
+    if options.quantity == "self-energy" and store.calculation.diagrams:
+        pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
+        data = joined(
+            (x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()),
+            "topology",
+        )
+        del data.attrs["order"]
+        return data
+    methods: dict[str, Any] = {"resummed": result.resummed, "green": result.green_function}
+    return methods.get(options.quantity, result.self_energy)(analysis.U, **frequencies)
+
+
+def _estimate(store: Store, options: Namespace) -> xr.Dataset:
+    analysis, quantity = store.manifest.analysis, options.quantity
+    answer, real = Result(store).estimate(analysis.U), estimate_axis(store, analysis)
+    on_either_axis: dict[str, Any] = {x: partial(answer.susceptibility, x) for x in OPERATORS}
+    on_either_axis |= {"estimate": answer.self_energy, "estimate-green": answer.green_function}
+    if quantity in on_either_axis:
+        where = real if options.matsubara is None else {"matsubara": options.matsubara}
+        return on_either_axis[quantity](**where)
+    if options.matsubara is not None:
+        raise InputError(f"--quantity {quantity} has no Matsubara frequencies")
+    others: dict[str, Any] = {
+        "conductivity": partial(answer.conductivity, **real),
+        "dos": partial(answer.density_of_states, **real),
+        "quasiparticle": partial(
+            answer.quasiparticle, **{x: real[x] for x in real if x != "omega"}
+        ),
+        "thermodynamics": answer.thermodynamics,
+        "occupation": answer.momentum_distribution,
+        "fermi-surface": answer.fermi_surface,
+    }
+    return others[quantity]()
+
+
+def _analysis(analysis: Analysis, options: Namespace) -> Analysis:
+    analysis = replace(analysis, U=tuple(options.U or analysis.U))
+    if options.eta is not None or options.window is not None:
+        eta, window = options.eta or 0.0, options.window
+        analysis = replace(analysis, eta=eta, window=window, smoothed=bool(eta or window))
+    if options.resolution is None:
+        return analysis
+    if analysis.eta or analysis.window:
+        raise InputError("--resolution goes with --eta 0")
+    return replace(analysis, resolution=options.resolution)

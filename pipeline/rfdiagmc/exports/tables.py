@@ -1,0 +1,65 @@
+"""Datasets as text: CSV, and a plain table for gnuplot."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+
+def by_shape(data: xr.Dataset) -> list[xr.Dataset]:
+    """Groups of variables, each of which fills one table. The first variable's group is first."""
+    groups: list[tuple[set[object], list[object]]] = []
+    for name, values in data.data_vars.items():
+        dimensions = set(values.dims)
+        home = next((x for x in groups if dimensions <= x[0] or dimensions > x[0]), None)
+        if home is None:
+            groups.append(home := (dimensions, []))
+        home[0].update(dimensions)
+        home[1].append(name)
+    return [data[names] for _, names in groups] or [data]
+
+
+def write_csv(data: xr.Dataset, path: Path) -> None:
+    # A spreadsheet would take such text for a formula.
+    table = _table(data).replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
+    table.to_csv(path, index=False, na_rep="nan")
+
+
+def write_dat(data: xr.Dataset, path: Path) -> None:
+    """Comments with the parameters, then rows, with an empty line where the last dimension ends."""
+    table = _table(data)
+    header = [f"{key} = {value}" for key, value in data.attrs.items() if key != "run_file"]
+    header += [f"\nThe run file:\n{data.attrs['run_file']}"] if "run_file" in data.attrs else []
+    for number, name in enumerate(table, 1):
+        meaning = data[name].attrs.get("long_name", "") if name in data.variables else ""
+        header.append(f"column {number}: {name}" + f", {meaning}" * bool(meaning))
+    for name, column in table.items():
+        if column.dtype.kind == "b":
+            table[name] = column.astype(int)
+        elif column.dtype.kind not in "iuf":  # gnuplot has no escape within its quotes
+            table[name] = [
+                '"' + " ".join(str(x).replace('"', "”").splitlines()) + '"' for x in column
+            ]
+    lengths = [data.sizes[name] for name in _dimensions(data) if data.sizes[name] > 1]
+    with path.open("w", encoding="utf-8") as file:
+        lines = "\n".join([*header, " ".join(map(str, table))]).splitlines()
+        file.writelines(f"# {line}\n" for line in lines)
+        for count, row in enumerate(table.itertuples(index=False), 1):
+            ends = len(lengths) > 1 and count % lengths[-1] == 0
+            file.write(" ".join(map(str, row)) + "\n" * (1 + ends))
+
+
+def _dimensions(data: xr.Dataset) -> list[object]:
+    largest = max(data.data_vars.values(), key=lambda x: x.ndim, default=data)
+    return [*largest.dims, *(x for x in data.dims if x not in largest.dims)]
+
+
+def _table(data: xr.Dataset) -> pd.DataFrame:
+    if data.attrs.get("unfinished"):
+        data = data.assign(unfinished=True)
+    rows = (
+        data.to_dataframe(_dimensions(data))
+        if data.dims
+        else data.expand_dims("point").to_dataframe()
+    )
+    return rows.reset_index()[[*data.coords, *data.data_vars]]

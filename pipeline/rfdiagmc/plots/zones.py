@@ -1,0 +1,123 @@
+"""The public panels of a zone run, and of a scan."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+from scipy.spatial import Voronoi
+
+from rfdiagmc.canvas import COLOURS, axes
+from rfdiagmc.errors import InputError
+from rfdiagmc.plots.panels import traced
+from rfdiagmc.plots.responses import with_bars
+from rfdiagmc.plots.style import band, caption, finish, narrowed
+
+_LABELS = {"weight": "Z", "velocity": "Fermi velocity", "mu": "μ", "occupation": "n(k)"}
+
+
+def fermi_map(
+    data: xr.Dataset, ax: Axes | None = None, *, surface: xr.Dataset | None = None
+) -> Axes:
+    """A(k, ω) at the first ω over k = {"mesh": n}, and the `surface` of `fermi_surface` on it."""
+    data = narrowed(data, ("spectral", "k"), ("k", "row", "column"))
+    side = round(data.sizes["k"] ** 0.5)
+    if "ky" not in data.coords or side**2 != data.sizes["k"] or side < 2:
+        raise InputError('this picture needs G on a mesh of the plane, as from k={"mesh": 128}')
+    ax, data = axes(ax), traced(data) if "row" in data.dims else data
+    plane = _plane(data)
+    shifts = 2 * np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)])
+    cells = Voronoi(shifts @ plane)
+    corners = cells.vertices[cells.regions[cells.point_region[0]]]
+    corners = corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))]
+    outline = ax.add_patch(Polygon(corners, fill=False, linewidth=0.8, zorder=4))
+
+    def placed(points: xr.Dataset, shift: np.ndarray) -> np.ndarray:
+        return ((np.column_stack([points.kx, points.ky]) + shift) @ plane).T
+
+    values, doubtful = data.spectral.values.reshape(side, side), data.isel(k=~data.reliable.values)
+    for shift in shifts:
+        x, y = placed(data, shift).reshape(2, side, side)
+        picture = ax.pcolormesh(
+            x, y, values, vmin=0, cmap="magma", shading="gouraud", rasterized=True
+        )
+        marks = [picture]
+        hidden = "_" * bool(shift.any())
+        if doubtful.sizes["k"]:
+            marks += ax.plot(
+                *placed(doubtful, shift), ".", color="lime", ms=0.6, label=hidden + "not reliable"
+            )
+        for number, (_, sheet) in enumerate(
+            surface.groupby("sheet") if surface is not None else ()
+        ):
+            label = "_" * bool(number) + hidden + "Fermi surface"
+            marks += ax.plot(*placed(sheet, shift), "--", color="cyan", linewidth=0.8, label=label)
+        for mark in marks:
+            mark.set_clip_path(outline)
+    ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g})")
+    reach = 1.02 * abs(corners).max(axis=0)
+    ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="x-small", loc="center", markerscale=8, framealpha=0.7)
+    return finish(ax, "k$_x$ / π", "k$_y$ / π", caption(data), legend=False)
+
+
+def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """That of an estimate, in the band of its uncertainty."""
+    data, ax = narrowed(data, ("dos", "omega"), ("omega",)), axes(ax)
+    band(ax, data, "dos", "real", floor=0)
+    ax.axvline(0, color="black", linewidth=0.5)
+    ax.set_ylim(0, 1.3 * float(data.dos.max()))
+    return finish(ax, "ω", "density of states", caption(data))
+
+
+def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
+    """A variable of an estimate along a path, or along each sheet of a Fermi surface."""
+    data, ax = narrowed(data, (f"{variable}_uncertainty", "k"), ("k",)), axes(ax)
+    data = data.assign_coords(distance=data.get("distance", data.k))
+    sheets = data.groupby("sheet") if "sheet" in data.coords else [(0, data)]
+    start, named = 0.0, set()
+    for _, sheet in sheets:
+        index = int(sheet.band[0]) if "band" in sheet.coords else None
+        several = index is not None and len(set(data.band.values)) > 1
+        label = "_" * (index in named) + (f"band {index}" if several else "estimate")
+        moved = sheet.assign_coords(distance=sheet.distance - sheet.distance[0].item() + start)
+        band(
+            ax,
+            moved,
+            variable,
+            "real",
+            along="distance",
+            label=label,
+            colour=COLOURS[(5 - (index or 0)) % 7],
+        )
+        start = moved.distance[-1].item()
+        named.add(index)
+    if "corner" in data.coords:
+        corners = data.corner.values != ""
+        ax.set_xticks(data.distance.values[corners], data.corner.values[corners])
+    ax.margins(y=0.25)
+    if variable == "occupation":
+        ax.set_ylim(-0.02, 1.3)
+    x = "distance along the Fermi surface / π" if "sheet" in data.coords else "k"
+    return finish(ax, x, _LABELS.get(variable, variable.replace("_", " ")), caption(data))
+
+
+def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
+    """A number of an estimate against the temperature or the filling of a scan."""
+    key = next(
+        (x for x in ("temperature", "filling") if x in getattr(data, "dims", ())), "temperature"
+    )
+    data, ax = narrowed(data, (f"{variable}_uncertainty", key), (key,)), axes(ax)
+    flags = (f"{variable}_reliable", "dc_reliable", "static_reliable", "reliable")
+    part = "imag" if np.iscomplexobj(data[variable]) else "real"
+    data = data.assign({variable: getattr(data[variable], part)})
+    with_bars(ax, data[key], data, variable, next(x for x in flags if x in data))
+    label = "Im " * (part == "imag") + _LABELS.get(variable, variable.replace("_", " "))
+    return finish(ax, "T" if key == "temperature" else key, label, caption(data))
+
+
+def _plane(data: xr.Dataset) -> np.ndarray:
+    """The first two reciprocal vectors as rows; in three dimensions, within their own plane."""
+    cell = np.ravel(data.attrs.get("cell", np.eye(2)))
+    vectors = np.linalg.inv(cell.reshape(round(cell.size**0.5), -1)).T[:2]
+    return vectors if cell.size == 4 else np.linalg.cholesky(vectors @ vectors.T)

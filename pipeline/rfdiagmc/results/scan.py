@@ -1,0 +1,113 @@
+"""The results of a scan, as datasets with one more dimension."""
+
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.estimation.free_systems import is_cluster
+from rfdiagmc.results.choices import first_momentum
+from rfdiagmc.results.result import Result, open_result
+
+_KEYS = ("temperature", "filling")
+# A default that follows the temperature, and that the estimate corrects for.
+_MAY_DIFFER = {"sampling.energy_step", "response.velocity"}
+
+
+def member_path(folder: Path, key: str, value: float) -> Path:
+    return folder / f"{key}-{value:.12g}.zarr"
+
+
+def open_scan(folder: str | os.PathLike[str]) -> "Scan":
+    """Open all stores that `scan` has put into a folder."""
+    found = {key: sorted(Path(folder).glob(f"{key}-*.zarr")) for key in _KEYS}
+    keys = [key for key in found if found[key]]
+    if len(keys) != 1:
+        problem = "has scans of both temperature and filling" if keys else "there is no scan here"
+        raise InputError(f"{folder}: {problem}")
+    return Scan(keys[0], [open_result(path) for path in found[keys[0]]])
+
+
+class Scan:
+    """Results that differ by their temperature or filling; `scan` and `open_scan` make one."""
+
+    def __init__(self, key: str, results: Sequence[Result]) -> None:
+        self._key, name = key, f"model.{key}"
+        self._results = sorted(results, key=lambda x: x._store.manifest.identity[name])
+        first, *others = (x._store.manifest.identity for x in self._results)
+        self._values = [identity[name] for identity in (first, *others)]
+        for result, other in zip(self._results[1:], others, strict=True):
+            differing = {x for x in first | other if first.get(x) != other.get(x)}
+            if differing := differing - _MAY_DIFFER - {name}:
+                raise InputError(f"{result.path} is not of this scan: its {min(differing)} differs")
+
+    def __repr__(self) -> str:
+        return f"<rfdiagmc.Scan of {self._key} = {', '.join(f'{x:g}' for x in self._values)}>"
+
+    @property
+    def results(self) -> dict[float, Result]:
+        """By their temperature or filling, in ascending order."""
+        return dict(zip(self._values, self._results, strict=True))
+
+    def collect(self, function: Callable[[Result], xr.Dataset]) -> xr.Dataset:
+        """What the function gives for each result, along `temperature` or `filling`.
+
+        Attributes that differ between them are left out; values that some lack are NaN.
+        """
+        along = xr.DataArray(
+            self._values, dims=self._key, name=self._key, attrs={"long_name": self._key}
+        )
+        each = [function(result) for result in self._results]
+        data = xr.concat(
+            each,
+            along,
+            data_vars="all",
+            coords="different",
+            compat="equals",
+            join="outer",
+            combine_attrs="drop_conflicts",
+            fill_value=dict.fromkeys(_flags(each[0]), False),
+        )
+        data[self._key].attrs["long_name"] = self._key
+        unfinished = any(x.attrs.get("unfinished") for x in each if hasattr(x, "attrs"))
+        return data.assign_attrs(unfinished=int(unfinished))
+
+    def summary(self, U: ArrayLike | None = None) -> xr.Dataset:
+        """The main numbers of the estimates: the quasiparticle, thermodynamics and the response.
+
+        Each has a flag of its own, such as `weight_reliable`.
+        """
+        k = first_momentum(self._results[0]._store)
+        return self.collect(lambda result: _summary(result, U, k))
+
+
+def _summary(result: Result, U: ArrayLike | None, k: object) -> xr.Dataset:
+    store, answer = result._store, result.estimate(U)
+    scope, cluster = store.manifest.scope, is_cluster(store.calculation.model)
+    local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)  # type: ignore[arg-type]
+    pieces = [(local, ["mu", "density", "sigma"], "reliable")]
+    if not cluster:
+        pieces.append(
+            (answer.quasiparticle(k=k).isel(k=0), ["weight", "scattering_rate"], "reliable")
+        )  # type: ignore[arg-type]
+    if scope.vacuum_order > 2:
+        names = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
+        pieces.append((answer.thermodynamics(), names, "reliable"))
+    if scope.current_order >= 2 and not cluster:
+        pieces.append(
+            (answer.conductivity().isel(omega=0, drop=True), ["resistivity"], "dc_reliable")
+        )
+    found = {}
+    for data, names, flag in pieces:
+        for name in (x for x in names if x in data):
+            found |= {x: data[x] for x in (name, f"{name}_error", f"{name}_uncertainty")}
+            found[f"{name}_reliable"] = data[flag]
+    return xr.Dataset(found, attrs={x: y for x, y in local.attrs.items() if x != "advice"})
+
+
+def _flags(data: xr.Dataset) -> list[str]:
+    return [str(x) for x, y in getattr(data, "data_vars", {}).items() if y.dtype == np.bool_]
