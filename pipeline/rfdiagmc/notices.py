@@ -21,3 +21,7 @@ def collect() -> list[str]:
             lines.append(_pending.popleft())
         except IndexError:
             return lines
+
+
+def in_one_line(error: Exception) -> str:
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"

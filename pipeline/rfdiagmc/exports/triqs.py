@@ -54,8 +54,8 @@ def write_triqs(data: xr.Dataset, path: Path) -> None:
             ("parameters", data.attrs),
         ):
             parent = _tagged(file.create_group(group), "Dict")
-            for key, value in content.items():
-                _value(parent, str(key), np.asarray(value))
+            for label, value in content.items():
+                _value(parent, str(label), np.asarray(value))
 
 
 def _functions(group: h5py.Group, values: xr.DataArray, *, bosonic: bool, mirrored: bool) -> None:

@@ -68,7 +68,7 @@ def run_jobs(
     say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
     for line in remarks(spec):
         say(line)
-    results = []
+    results: list[Result] = []
     try:
         with interruptible(), Pool(workers, scheduler, client, spec.batch_system, say) as pool:
             for spec, path in jobs:

@@ -68,7 +68,7 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     orders: dict[str, Any] = {x.order_key: spec.response.max_order for x in asked}
     scope = replace(scope, vacuum_order=spec.vacuum_order, q=spec.response.q.listed, **orders)
     if spec.k.grids or spec.response.q.grids:
-        grids = {"k_grids": spec.k.grids, "q_grids": spec.response.q.grids}
+        grids: dict[str, Any] = {"k_grids": spec.k.grids, "q_grids": spec.response.q.grids}
         scope = replace(scope, **grids, symmetries=calculation.symmetries)
     families = []
     for observable in OBSERVABLES.values():

@@ -67,9 +67,8 @@ def summary(store: Store, analysis: Analysis) -> Figure:
     if not has_estimate(store):
         return orders(store, analysis)
     answer = Result(store).estimate(list(analysis.U[:_MOST_COLUMNS]))
-    wide, narrow = (
-        picture_axis(store, analysis, x) | {"k": first_momentum(store)} for x in (0.7, 0.15)
-    )
+    k: dict[str, Any] = {"k": first_momentum(store)}
+    wide, narrow = (picture_axis(store, analysis, x) | k for x in (0.7, 0.15))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
         sigma, green = answer.self_energy(**wide), answer.green_function(**narrow)
@@ -132,7 +131,7 @@ def zone(store: Store, analysis: Analysis) -> Figure:
         except InputError:  # an insulator or a finite system
             surface = None
         if len(model.size) > 1:
-            at_zero = answer.green_function(**where | {"omega": 0}, k={"mesh": 129})
+            at_zero = answer.green_function(**dict(where, omega=0), k={"mesh": 129})
             zones.fermi_map(at_zero, top[1], surface=surface)
         zones.along_k(answer.momentum_distribution(path=path), "occupation", bottom[0])
     if surface is not None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 from scipy.spatial import Voronoi
@@ -40,7 +41,7 @@ def fermi_map(
         picture = ax.pcolormesh(
             x, y, values, vmin=0, cmap="magma", shading="gouraud", rasterized=True
         )
-        marks = [picture]
+        marks: list[Artist] = [picture]
         hidden = "_" * bool(shift.any())
         if doubtful.sizes["k"]:
             marks += ax.plot(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.results.choices import first_momentum
+from rfdiagmc.results.choices import Points, first_momentum
 from rfdiagmc.results.result import Result, open_result
 
 _KEYS = ("temperature", "filling")
@@ -85,15 +85,15 @@ class Scan:
         return self.collect(lambda result: _summary(result, U, k))
 
 
-def _summary(result: Result, U: ArrayLike | None, k: object) -> xr.Dataset:
+def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     store, answer = result._store, result.estimate(U)
     scope, cluster = store.manifest.scope, is_cluster(store.calculation.model)
-    local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)  # type: ignore[arg-type]
+    local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
     pieces = [(local, ["mu", "density", "sigma"], "reliable")]
     if not cluster:
         pieces.append(
             (answer.quasiparticle(k=k).isel(k=0), ["weight", "scattering_rate"], "reliable")
-        )  # type: ignore[arg-type]
+        )
     if scope.vacuum_order > 2:
         names = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
         pieces.append((answer.thermodynamics(), names, "reliable"))
@@ -101,7 +101,7 @@ def _summary(result: Result, U: ArrayLike | None, k: object) -> xr.Dataset:
         pieces.append(
             (answer.conductivity().isel(omega=0, drop=True), ["resistivity"], "dc_reliable")
         )
-    found = {}
+    found: dict[str, xr.DataArray] = {}
     for data, names, flag in pieces:
         for name in (x for x in names if x in data):
             found |= {x: data[x] for x in (name, f"{name}_error", f"{name}_uncertainty")}

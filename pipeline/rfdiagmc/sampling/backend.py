@@ -6,7 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.notices import notify
+from rfdiagmc.notices import in_one_line, notify
 from rfdiagmc.sampling.batches import Backend
 from rfdiagmc.sampling.self_check import disagreement
 
@@ -29,7 +29,7 @@ def chosen_executor() -> tuple[str, str]:
             return "numba", ""
         problem = "Numba is not installed"
     except Exception as error:  # a broken install can raise anything
-        problem = f"Numba cannot be imported ({_in_one_line(error)})"
+        problem = f"Numba cannot be imported ({in_one_line(error)})"
     if name:
         raise InputError(f"RFDIAGMC_EXECUTOR is numba, but {problem}: add the extra `fast`")
     return "numpy", f"{problem}; the extra `fast` is several times quicker"
@@ -49,12 +49,8 @@ def checked_backend(name: str, shifts: int) -> Backend:
         backend = load_backend(name)
         problem = disagreement(backend, reference, backend.executor.lanes(shifts))
     except Exception as error:  # whatever stops the compiler, NumPy can still do the work
-        problem = _in_one_line(error)
+        problem = in_one_line(error)
     if problem is None:
         return backend
     notify(f"The compiled kernel failed its check ({problem}), so the NumPy executor is used")
     return reference
-
-
-def _in_one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from rfdiagmc.diagrams.families import general_density, general_self_energy
 from rfdiagmc.model.model import Model, States
-from rfdiagmc.notices import notify
+from rfdiagmc.notices import in_one_line, notify
 from rfdiagmc.sampling import numpy_vertices
 from rfdiagmc.sampling.vertices import CELLS, Vertices, schedule_of, vertices_of
 
@@ -25,7 +25,7 @@ def checked_vertex_loops() -> ModuleType:
             return loops
         problem = "the weights differ"
     except Exception as error:  # whatever stops the compiler, NumPy can still do the work
-        problem = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        problem = in_one_line(error)
     notify(f"The compiled vertices failed their check ({problem}), so NumPy evaluates them")
     return numpy_vertices
 
