@@ -131,7 +131,8 @@ def zone(store: Store, analysis: Analysis) -> Figure:
         except InputError:  # an insulator or a finite system
             surface = None
         if len(model.size) > 1:
-            at_zero = answer.green_function(**dict(where, omega=0), k={"mesh": 129})
+            where["omega"] = 0
+            at_zero = answer.green_function(**where, k={"mesh": 129})
             zones.fermi_map(at_zero, top[1], surface=surface)
         zones.along_k(answer.momentum_distribution(path=path), "occupation", bottom[0])
     if surface is not None:
