@@ -254,12 +254,18 @@ def test_a_cubic_name_on_another_lattice_is_warned_of(run):
         run(zoned(FCC | {"size": [4, 4, 4], "temperature": 1, "mu_tilde": 0}, "X", 1))
 
 
+def test_t_on_an_oblique_cell_is_warned_of(run):
+    with pytest.warns(AccuracyWarning, match="give model.hoppings"):
+        run(zoned(MODELS["square"] | HEXAGONAL, "G", 1))
+
+
 def test_paths_and_currents_follow_the_cell(run):
     config = zoned(MODELS["triangular"] | {"size": [6, 6]}, order=1)
     result = run(config | {"response": {"operators": "current", "max_order": 0}})
     data = result.green_function(0, matsubara=1, path=["G", "M", "K", "G"])
     corners = data.distance.values[data.corner.values != ""]
     np.testing.assert_allclose(np.diff(corners), [2 / 3**0.5, 2 / 3, 4 / 3], rtol=1e-3)
+    assert np.hypot(data.cartesian_x, data.cartesian_y).max() == pytest.approx(4 / 3, rel=1e-3)
     x, y = (result.susceptibility("current", 0, matsubara=1, axis=a).chi.item() for a in "xy")
     assert x == pytest.approx(y, rel=1e-3)
 

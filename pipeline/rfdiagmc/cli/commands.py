@@ -155,6 +155,8 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
 
+    if kind in ("zone", "response"):
+        print(f"Drawing the {kind}, which may take a few minutes", flush=True)
     if kind in ("summary", "orders") and store.calculation.diagrams:
         picture = sheets.diagrams(store, analysis, chosen_orders(store))
     else:

@@ -71,7 +71,7 @@ def parser() -> ArgumentParser:
         analysis.add_argument("--window", type=float, help="a time; in place of eta")
         analysis.add_argument("--resolution", type=float, help="with eta 0; default: likewise")
         analysis.add_argument(
-            "--k", nargs="+", metavar="K", help="names, or components as in 1,2/3"
+            "--k", nargs="+", metavar="K", help="names, or components as in 1,2/3 or [-1,0]"
         )
         analysis.add_argument("--order", type=int, help="use the series up to this order")
         analysis.add_argument(

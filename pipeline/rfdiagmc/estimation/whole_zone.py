@@ -23,7 +23,7 @@ from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.zone import zone_of
 
 _FINE = {1: 32, 2: 16, 3: 8}  # points along each axis, by dimension
-_BLOCK_BYTES, _KEPT_BYTES = 1 << 23, 1 << 27
+_BLOCK_BYTES, _KEPT_BYTES = 1 << 24, 1 << 27
 
 
 class ZoneEstimator(Estimator):
@@ -40,7 +40,9 @@ class ZoneEstimator(Estimator):
     def lengths(self, selection: Selection) -> dict[str, int]:
         count = min(resamples(self.series.store), 1 + MOST_GROUPS) + 8
         cells = _BLOCK_BYTES // (16 * count * self.calculation.model.orbitals**2)
-        frequencies = min(len(selection.frequency), 256)
+        frequencies = min(
+            len(selection.frequency), 256 if self.calculation.model.orbitals == 1 else 64
+        )
         return {"k": max(1, min(cells // frequencies, 4096)), "frequency": frequencies}
 
     def answer(self, block: Selection) -> Answer:

@@ -27,6 +27,7 @@ _TAIL, _MOST_FREQUENCIES = 20.0, 2048  # a Matsubara sum ends at this multiple o
 def density_of_states(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     model, manifest = estimator.calculation.model, estimator.series.store.manifest
     count = _MESH[max(1, sum(n > 1 for n in model.size))]
+    count = count if model.orbitals == 1 else 3 * count // 5  # each momentum inverts matrices
     grid = model.size if estimator.is_cluster else tuple(count if n > 1 else 1 for n in model.size)
     zone = zone_of(grid, manifest.scope.symmetries)
     shares = dict(zip(zone.nodes, zone.shares, strict=True))

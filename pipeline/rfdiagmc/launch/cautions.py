@@ -16,7 +16,7 @@ _SAFE_CANCELLATION = 1e9
 
 
 def warn_of_settings(spec: RunSpec) -> None:
-    for message in (*_energy_grid(spec), *_starting_point(spec)):
+    for message in (*_energy_grid(spec), *_starting_point(spec), *_cell_of_t(spec)):
         warn(message)
     zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
         spec.response.q.grids
@@ -24,6 +24,15 @@ def warn_of_settings(spec: RunSpec) -> None:
     check_names(
         spec.calculation.model, spec.analysis, (*spec.k.names, *spec.response.q.names, *zoned)
     )
+
+
+def _cell_of_t(spec: RunSpec) -> Iterator[str]:
+    cell = np.atleast_2d(spec.analysis.cell)
+    if "model.t" in spec.identity and not np.allclose(np.triu(cell @ cell.T, 1), 0):
+        yield (
+            "model.t hops along the lattice vectors only, as on a square or cubic lattice; "
+            "for the other neighbours of this cell, give model.hoppings"
+        )
 
 
 def remarks(spec: RunSpec) -> Iterator[str]:

@@ -113,7 +113,9 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
     )
     if flagged.any():
         rows, columns = np.nonzero(flagged.values)
-        ax.plot(x[columns], data.omega[rows], ".", color="cyan", markersize=1, label=why)
+        ax.plot(
+            x[columns], data.omega[rows], ".", color="cyan", markersize=0.6, alpha=0.5, label=why
+        )
         ax.legend(fontsize="small", markerscale=6, loc="upper right")
     if "corner" in data.coords:
         named = data.corner.values != ""

@@ -107,5 +107,7 @@ def band(
     ax.plot(data[along], value, color=colour, linewidth=1.3, label=label)
     ax.fill_between(data[along], low, high, color=colour, alpha=0.25, lw=0, label=shade)
     if (doubtful := ~data.reliable.values).any():
-        ax.plot(data[along][doubtful], value[doubtful], ".", color="red", ms=3, label=mark)
+        ax.plot(
+            data[along][doubtful], value[doubtful], ".", color="red", ms=2, label=mark, zorder=1.5
+        )
     ax.margins(x=0)

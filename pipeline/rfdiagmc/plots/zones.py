@@ -13,7 +13,13 @@ from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
 from rfdiagmc.plots.style import band, caption, finish, narrowed
 
-_LABELS = {"weight": "Z", "velocity": "Fermi velocity", "mu": "μ", "occupation": "n(k)"}
+_LABELS = {
+    "weight": "Z",
+    "velocity": "Fermi velocity",
+    "mu": "μ",
+    "sigma": "Σ(iω₀)",
+    "occupation": "n(k)",
+}
 
 
 def fermi_map(
@@ -45,20 +51,25 @@ def fermi_map(
         hidden = "_" * bool(shift.any())
         if doubtful.sizes["k"]:
             marks += ax.plot(
-                *placed(doubtful, shift), ".", color="lime", ms=0.6, label=hidden + "not reliable"
+                *placed(doubtful, shift),
+                ".",
+                color="cyan",
+                ms=0.5,
+                alpha=0.5,
+                label=hidden + "not reliable",
             )
         for number, (_, sheet) in enumerate(
             surface.groupby("sheet") if surface is not None else ()
         ):
             label = "_" * bool(number) + hidden + "Fermi surface"
-            marks += ax.plot(*placed(sheet, shift), "--", color="cyan", linewidth=0.8, label=label)
+            marks += ax.plot(*placed(sheet, shift), "--", color="white", linewidth=0.8, label=label)
         for mark in marks:
             mark.set_clip_path(outline)
     ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g})")
     reach = 1.02 * abs(corners).max(axis=0)
     ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="x-small", loc="center", markerscale=8, framealpha=0.7)
+        ax.legend(fontsize="x-small", loc="center", markerscale=8, framealpha=0.7, facecolor="0.6")
     return finish(ax, "k$_x$ / π", "k$_y$ / π", caption(data), legend=False)
 
 
@@ -67,7 +78,7 @@ def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     data, ax = narrowed(data, ("dos", "omega"), ("omega",)), axes(ax)
     band(ax, data, "dos", "real", floor=0)
     ax.axvline(0, color="black", linewidth=0.5)
-    ax.set_ylim(0, 1.3 * float(data.dos.max()))
+    ax.set_ylim(0, 1.15 * float((data.dos + data.dos_uncertainty.clip(max=data.dos.max())).max()))
     return finish(ax, "ω", "density of states", caption(data))
 
 

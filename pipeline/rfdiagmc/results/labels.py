@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
+from rfdiagmc.model.geometry import cartesian
 from rfdiagmc.store.store import Store
 
 _DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "time", "row", "column")
@@ -15,9 +16,8 @@ _LONG_NAMES = {
     "order": "order K",
     "delta_mu": "chemical-potential shift δμ",
     "k": "index of the external momentum",
-    "kx": "kx / π",
-    "ky": "ky / π",
-    "kz": "kz / π",
+    **{f"k{x}": f"k·a{i} / π" for x, i in zip("xyz", "₁₂₃", strict=True)},
+    **{f"cartesian_{x}": f"{x} component of the momentum in space / π" for x in "xyz"},
     "distance": "distance along the path / π",
     "corner": "name of the path's corner",
     "n": "Matsubara index n",
@@ -115,6 +115,9 @@ def labelled(
     if "k" in data.dims:
         components = zip(("kx", "ky", "kz"), np.transpose(selection.k), strict=False)
         data = data.assign_coords({name: ("k", values) for name, values in components})
+        if cell := manifest.analysis.cell:
+            in_space = zip("xyz", cartesian(selection.k, cell).T, strict=False)
+            data = data.assign_coords({f"cartesian_{x}": ("k", values) for x, values in in_space})
     if "U" in data.dims:
         data = data.assign_coords(U=list(selection.U))
         data = data if np.ndim(U) else data.isel(U=0)
