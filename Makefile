@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test test-all lint install
 
 demo: install
 	$(BIN)/rfdiagmc run workflows/demo.toml --store runs/demo.zarr
 
 # Three workers on two cores, as the tests of clusters mostly wait.
 test: install
+	$(BIN)/pytest -q -n 3 --dist loadgroup -m "not slow"
+
+test-all: install
 	$(BIN)/pytest -q -n 3 --dist loadgroup
 
 lint: install

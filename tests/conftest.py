@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The tests run side by side, and their matrices are small.
@@ -10,6 +11,9 @@ import pytest
 from hypothesis import settings
 
 import rfdiagmc
+
+# Labelled arrays make many small objects, and each collection would walk the whole stack.
+gc.set_threshold(50_000, 20, 50)
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("quick")

@@ -86,6 +86,7 @@ def test_text_in_a_csv_is_no_formula():
     assert rfdiagmc.export(data, "a.csv").read_text().splitlines()[1] == "'=1+1,-1.0"
 
 
+@pytest.mark.slow
 def test_the_papers_figures(capsys, monkeypatch):
     """The shipped workflows, shrunk to tiny lattices and a few samples."""
     tiny = {}
@@ -178,6 +179,7 @@ def test_response_from_run_to_plots_and_exports(capsys):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_the_studies(capsys, monkeypatch, name):
     study = STUDIES[name]
     config = parse(shipped()[study.workflow])[0]

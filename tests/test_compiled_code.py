@@ -165,6 +165,7 @@ def test_files_that_are_corrupt_cut_or_swapped(installed, right):
     assert "check" not in right(installed.start(ONE))
 
 
+@pytest.mark.slow
 def test_another_processor_does_not_share_code(installed, right):
     before = stamps(installed.cache_files())
     assert "check" not in right(installed.start(ONE, NUMBA_CPU_NAME="generic"))

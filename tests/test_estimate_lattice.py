@@ -24,6 +24,7 @@ def lattice(model, k, order=5, U=1.0, series=(), **sampling):
 
 
 @pytest.mark.parametrize("name", ["first", "second"])
+@pytest.mark.slow
 def test_the_papers_parameter_sets(run, name):
     exact = ALL_ORDERS[name]
     model = {key: exact[key] for key in ("t_prime", "temperature")}

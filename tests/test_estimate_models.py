@@ -229,6 +229,7 @@ def test_the_oracle():
 @pytest.mark.parametrize(
     ("name", "order"), [(name, order) for name, case in CASES.items() for order in case.orders]
 )
+@pytest.mark.slow
 def test_the_uncertainty_covers_the_miss_where_reliable(judged, name, order):
     rows, short = judged(name, order), {}
     for quantity in COVERAGE:
@@ -242,6 +243,7 @@ def test_the_uncertainty_covers_the_miss_where_reliable(judged, name, order):
 
 
 @pytest.mark.parametrize("quantity", ["weight", "scattering_rate"])
+@pytest.mark.slow
 def test_the_uncertainty_of_the_quasiparticle_covers_its_miss(judged, quantity):
     every = (judged(name, order)[quantity] for name, case in CASES.items() for order in case.orders)
     miss, uncertainty, reliable = np.hstack([rows for groups in every for rows in groups.values()])
@@ -250,6 +252,7 @@ def test_the_uncertainty_of_the_quasiparticle_covers_its_miss(judged, quantity):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_most_points_are_reliable_at_the_weaker_coupling(judged, name):
     for quantity, groups in judged(name, CASES[name].orders[-1]).items():
         weaker = [rows for (U, *_), rows in groups.items() if CASES[name].U[0] == U]

@@ -95,6 +95,7 @@ def judged(run):
 
 @pytest.mark.xdist_group("response battery")
 @pytest.mark.parametrize("kind", [*OPERATORS, "conductivity", "Matsubara", "equal time"])
+@pytest.mark.slow
 def test_the_uncertainty_is_honest(judged, kind):
     miss, uncertainty, reliable = judged[kind, False]
     ratio = (uncertainty / (miss + 1e-14))[reliable == 1]
@@ -131,6 +132,7 @@ def test_the_uncertainty_of_thermodynamics_is_honest(run):
 @pytest.mark.parametrize(
     "case", REFERENCE["lattice_benchmark"], ids=lambda x: f"{x['U']}-{x['filling']}"
 )
+@pytest.mark.slow
 def test_the_lattice_benchmarks(run, case):
     model = {"size": [32, 32], "t": 1} | {x: case[x] for x in ("temperature", "filling")}
     series = {"max_order": 2, "thermodynamics_order": 4, "delta_mu": 0}
@@ -147,6 +149,7 @@ def test_the_lattice_benchmarks(run, case):
     ("operators", "q", "samples"),
     [(["spin", "charge"], ["G", "M"], [1 << 13] * 5), (["pair"], ["G"], [1 << 14] * 5 + [2048])],
 )
+@pytest.mark.slow
 def test_determinant_monte_carlo(run, operators, q, samples):
     case, response = REFERENCE["dqmc"], {"operators": operators, "q": q, "samples": samples}
     config = {
@@ -247,6 +250,7 @@ def test_free_electrons_and_conserved_quantities(metal):
     assert data.chi_static.item() == pytest.approx(data.equal_time.item() / 0.25)
 
 
+@pytest.mark.slow
 def test_a_higher_order_lies_within_the_uncertainty_on_the_lattice(run, metal):
     better, omega = (
         run(lattice(4, operators=["spin", "current"], q=[0.5, 1])).estimate(0.6),

@@ -88,8 +88,13 @@ def test_thermodynamics_matches_exact_diagonalisation(solved, cluster, kind):
             np.testing.assert_allclose(found, np.cumsum(terms), rtol=0, atol=tolerance)
 
 
-def test_the_reference_table(run, executor):
-    table, top = REFERENCE["cluster"]["response"], 5 if executor == "numba" else 3
+@pytest.mark.parametrize(
+    ("backend", "top"),
+    [("numpy", 3), ("numba", 4), pytest.param("numba", 5, marks=pytest.mark.slow)],
+)
+def test_the_reference_table(run, monkeypatch, backend, top):
+    monkeypatch.setenv("RFDIAGMC_EXECUTOR", backend)
+    table = REFERENCE["cluster"]["response"]
     config = responding(hubbard([2, 2], 2, delta_mu=0.15, method="full"), top, OPERATORS[:3])
     config["series"]["thermodynamics_order"] = top
     config["response"]["q"] = list(table["q"].values())

@@ -19,7 +19,7 @@ SEEDS, SIGMAS = 32, 4.5
 RADICES = st.lists(st.integers(1, 300), min_size=1, max_size=8).map(lambda x: np.int32(x))
 
 
-@pytest.mark.parametrize("method", ["lattice", "random"])
+@pytest.mark.parametrize("method", ["lattice", pytest.param("random", marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("in_memory")
 def test_error_bars_cover_the_exact_answer(run, method):
     """The bare series, so that the jackknife also has products of estimates to deal with."""

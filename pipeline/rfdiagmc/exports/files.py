@@ -17,7 +17,7 @@ def export(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Pat
     """Write a dataset as netCDF (.nc), CSV (.csv), a table for gnuplot (.dat) or for TRIQS (.h5).
 
     Except for TRIQS, a complex variable `x` becomes `x_real` and `x_imag`. A table has one row for
-    each point. Variables over other dimensions than the first go to a second table beside it.
+    each point. Beside Matsubara frequencies, what lies on the real axis goes to a second table.
     """
     path = Path(path)
     if (suffix := path.suffix.lower()) not in SUFFIXES:
@@ -34,7 +34,7 @@ def export(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Pat
         _write(lambda x, to: x.to_netcdf(to, engine="h5netcdf"), _real(data), path)
     else:
         writer = tables.write_csv if suffix == ".csv" else tables.write_dat
-        first, *others = tables.by_shape(_real(data))
+        first, *others = tables.by_frequency(_real(data))
         _write(writer, first, path)
         for other in others:
             _write(writer, other, path.with_stem(f"{path.stem}-{next(iter(other))}"))

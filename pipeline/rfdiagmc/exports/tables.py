@@ -6,17 +6,12 @@ import pandas as pd
 import xarray as xr
 
 
-def by_shape(data: xr.Dataset) -> list[xr.Dataset]:
-    """Groups of variables, each of which fills one table. The first variable's group is first."""
-    groups: list[tuple[set[object], list[object]]] = []
-    for name, values in data.data_vars.items():
-        dimensions = set(values.dims)
-        home = next((x for x in groups if dimensions <= x[0] or dimensions > x[0]), None)
-        if home is None:
-            groups.append(home := (dimensions, []))
-        home[0].update(dimensions)
-        home[1].append(name)
-    return [data[names] for _, names in groups] or [data]
+def by_frequency(data: xr.Dataset) -> list[xr.Dataset]:
+    """Apart, what lies on the Matsubara and on the real axis: one table would multiply them."""
+    real = [name for name, values in data.data_vars.items() if "omega" in values.dims]
+    if "n" not in data.dims or not real or any("n" in data[name].dims for name in real):
+        return [data]
+    return [data.drop_dims("omega"), data[real]]
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
