@@ -11,7 +11,7 @@ from common import config, peak_megabytes, timed_run
 MODEL = {"t": 0.25, "t_prime": -0.075, "temperature": 0.125, "filling": 0.7267}
 
 
-def run_file(size, k, samples=8192):
+def run_file(size, k, samples=32768):
     found = config(5, model=MODEL | {"size": [size, size]}, k=k, samples=samples, seeds=8)
     del found["series"]["delta_mu"]  # for the default scan
     return found
