@@ -25,6 +25,7 @@ def test_tutorial_and_plain_xarray(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+@pytest.mark.slow
 def test_response_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert execute("docs/response.md")["optical"].dc_reliable
@@ -32,6 +33,7 @@ def test_response_page(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+@pytest.mark.slow
 def test_zone_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert execute("docs/zone.md")["surface"].reliable.all()

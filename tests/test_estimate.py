@@ -70,6 +70,7 @@ def pooled(datasets, name):
 
 
 @pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.slow
 def test_the_uncertainty_is_honest(judged, group):
     ratios = []
     for name in ("window", "eta", "matsubara"):
@@ -85,6 +86,7 @@ def test_the_uncertainty_is_honest(judged, group):
 
 
 @pytest.mark.parametrize(("U", "most"), [(0.6, 0.03), (0.8, 0.065), (1.0, 0.12)])
+@pytest.mark.slow
 def test_the_miss_on_the_ring(judged, U, most):
     every = judged["ring", True, "window"] + judged["ring", False, "window"]
     datasets = [data for data in every if data.U.item() == U]
@@ -95,6 +97,7 @@ def test_the_miss_on_the_ring(judged, U, most):
     assert U > 0.8 or pooled(datasets, "reliable").all()
 
 
+@pytest.mark.slow
 def test_mu_is_within_its_uncertainty(judged):
     datasets = [x for group in GROUPS for x in judged[group, False, "window"] if x.reliable.all()]
     miss = abs(pooled(datasets, "mu") - pooled(datasets, "exact_mu"))
@@ -102,6 +105,7 @@ def test_mu_is_within_its_uncertainty(judged):
     assert np.mean(miss <= pooled(datasets, "mu_uncertainty") + 1e-12) >= 0.9
 
 
+@pytest.mark.slow
 def test_nothing_acausal_is_reliable(judged):
     for (_, _, name), datasets in judged.items():
         gain, reliable = pooled(datasets, "sigma").imag, pooled(datasets, "reliable")

@@ -190,6 +190,7 @@ def test_time_and_the_window_agree_with_frequency(solved, operator):
         )
 
 
+@pytest.mark.slow
 def test_sampling_is_unbiased(run, executor):
     size, sampling = [6, 4], {"samples": 1100, "seeds": 40, "method": "lattice"}
     config = responding(hubbard(size, 2, delta_mu=0.1, method="full"), 2, q=[[1 / 3, 0.5]])

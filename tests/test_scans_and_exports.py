@@ -61,6 +61,7 @@ def test_a_bad_value_stops_a_scan_before_any_work():
     assert not Path("a").exists()
 
 
+@pytest.mark.slow
 def test_a_scan_from_the_launcher_uses_one_cluster(capsys):
     Path("a.toml").write_text(as_text(metal([8, 8])))
     assert main(["scan", "a.toml", "--filling", "0.6", "0.9", "--workers", "1"]) == 0
