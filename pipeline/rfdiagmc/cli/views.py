@@ -55,7 +55,9 @@ def exported(store: Store, options: Namespace) -> xr.Dataset:
     data = _series(store, options) if options.quantity in _SERIES else _estimate(store, options)
     if options.order is not None and "order" in data.dims and options.order in data.order:
         data = data.sel(order=[options.order])
-    return data if options.matsubara is None else data.drop_dims("omega", errors="ignore")
+    if options.matsubara is None:
+        return data
+    return data[[name for name in data if "omega" not in data[name].dims]]
 
 
 def _series(store: Store, options: Namespace) -> xr.Dataset:

@@ -11,7 +11,7 @@ def by_frequency(data: xr.Dataset) -> list[xr.Dataset]:
     real = [name for name, values in data.data_vars.items() if "omega" in values.dims]
     if "n" not in data.dims or not real or any("n" in data[name].dims for name in real):
         return [data]
-    return [data.drop_dims("omega"), data[real]]
+    return [data[[name for name in data if name not in real]], data[real]]
 
 
 def write_csv(data: xr.Dataset, path: Path) -> None:
