@@ -27,12 +27,13 @@ CORE = " 0.900000   0   0   0   0\n"
 DIMER = HEADER + INTEGRALS + CORE
 
 
-def read(folder, text, max_orbitals=4):
+def read(folder, text):
     (folder / "x.fcidump").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return read_fcidump(folder / "x.fcidump", max_orbitals)
+    return read_fcidump(folder / "x.fcidump")
 
 
-def assert_is_the_dimer(h, interaction):
+def assert_is_the_dimer(h, interaction, electrons, spin, unrestricted):
+    assert (electrons, spin, unrestricted) == (2, 0, False)
     assert h.tolist() == [[-1.25, 0.1], [0.1, -0.5]]
     expected = np.zeros((2, 2, 2, 2))
     expected[0, 0, 0, 0], expected[1, 1, 1, 1] = 0.7, 0.8
@@ -52,7 +53,9 @@ def assert_is_the_dimer(h, interaction):
         DIMER.replace("&", "$"),
         DIMER.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
         "# a dimer\n&FCI NORB = 2 NELEC = 2 / ! in eV/site\n" + INTEGRALS + CORE,
-        "&FCI\nNORB=\n2,\nUHF=.FALSE.,\nIUHF=0,SYMLZ=2*0,NPROP=1,1,1\n&END\n" + INTEGRALS + CORE,
+        "&FCI\nNORB=\n2,NELEC=2\nUHF=.FALSE.,\nIUHF=0,SYMLZ=2*0,NPROP=1,1,1\n&END\n"
+        + INTEGRALS
+        + CORE,
         DIMER.replace("0.700000", "7.0D-01").replace("0.600000", ".06d+1"),
         HEADER + INTEGRALS + "-9.0 1 0 0 0\n9.0 2 0 0 0\n" + CORE,
         DIMER + "-9.0 1 0 0 0\n9.0 2 0 0 0\n",
@@ -73,7 +76,7 @@ def test_an_early_core_energy_cannot_vouch_for_the_end(tmp_path):
 )
 def test_either_kind_of_integral_may_be_absent(tmp_path, integral, h, u):
     found = read(tmp_path, f"&FCI NORB=1/\n{integral}\n{CORE}")
-    assert [array.item() for array in found] == [h, u]
+    assert [array.item() for array in found[:2]] == [h, u]
 
 
 @pytest.mark.parametrize(
@@ -84,10 +87,12 @@ def test_either_kind_of_integral_may_be_absent(tmp_path, integral, h, u):
         ("&END\n", "&END", "line 4: .*follows the end of the header"),
         ("NORB=  2,", "", "line 1: .*NORB"),
         ("NORB=  2", "NORB=0", "line 1: .*positive"),
-        ("NORB=  2", "NORB=5", "line 1: 5 orbitals are more than the limit of 4"),
+        ("NORB=  2", "NORB=129", "line 1: 129 orbitals .* NORB of at most 128"),
+        ("NORB=  2", "NORB=65,IUHF=1", "line 1: 130 spin-orbitals .* NORB of at most 64"),
         ("ISYM=1", "NORB=3", "line 3: 'NORB' repeats line 1"),
-        ("ISYM=1", "UHF=.true.", "line 3: .*unrestricted"),
-        ("ISYM=1", "IUHF=1", "line 3: .*unrestricted"),
+        ("ISYM=1", "UHF=.true.", "line 7: .*unrestricted"),
+        ("ISYM=1", "IUHF=1", "line 9: .*unrestricted"),
+        ("ISYM=1", "IGENERAL=1", "line 3: IGENERAL without IUHF"),
         ("ISYM=1", "TREL=T", "line 3: .*relativistic"),
         ("ISYM=1", "SYMLZ=1,-1", "line 3: .*complex orbitals"),
         ("ISYM=1", "NPROP=2,1,1", "line 3: .*complex orbitals"),
@@ -98,6 +103,8 @@ def test_either_kind_of_integral_may_be_absent(tmp_path, integral, h, u):
         ("0.700000", "1D400", "line 5: .*too large"),
         ("0.700000", "********", "line 5: asterisks"),
         ("2   2   2   2", "2 2 2 3", "line 8: .*out of range"),
+        ("2   2   2   2", "4 4 4 4", "line 8: .*out of range"),
+        ("2   2   2   2", "3 0 0 0", "line 8: .*out of range"),
         ("2   2   2   2", "2 2 2 -1", "line 8: .*out of range"),
         ("2   2   2   2", "2 2 2 0", "line 8: .*count from 1"),
         ("2   2   2   2", "0 0 1 1", "line 8: .*count from 1"),
@@ -123,9 +130,28 @@ def test_every_truncation_is_refused(tmp_path):
             read(tmp_path, DIMER[:length])
 
 
-def test_an_interaction_too_large_to_hold_is_refused_whatever_the_limit(tmp_path):
+def test_an_interaction_too_large_to_hold_is_refused(tmp_path):
     with pytest.raises(InputError, match="line 1: 5000 orbitals"):
-        read(tmp_path, DIMER.replace("NORB=  2", "NORB=5000"), max_orbitals=10_000)
+        read(tmp_path, DIMER.replace("NORB=  2", "NORB=5000"))
+
+
+@pytest.mark.parametrize(
+    ("entries", "electrons", "spin"),
+    [
+        ("NELEC=3,MS2=-1", 3, -1),
+        ("NELEC=4.0", 4, 0),
+        ("MS2=2", None, 2),
+        ("NELEC=5,MS2=9", None, 0),
+        ("NELEC=0", None, 0),
+        ("NELEC=1.5,MS2=x", None, 0),
+        ("NELEC=1,1", None, 0),
+        ("NELEC=2,MS2=1", 2, 0),
+        ("NELEC=4,MS2=2", 4, 0),
+    ],
+)
+def test_electrons_and_spin_are_read_if_they_make_sense(tmp_path, entries, electrons, spin):
+    molecule = read(tmp_path, DIMER.replace("NELEC= 2,MS2=0", entries))
+    assert (molecule.electrons, molecule.spin) == (electrons, spin)
 
 
 LISTINGS = {
@@ -153,7 +179,7 @@ def test_round_trip_of_orbitals_on_a_grid(tmp_path_factory, orbitals, seed, list
     lines += [f"{h[a, b]:.16g} {a + 1} {b + 1} 0 0" for a, b in pairs if a >= b]
     text = "\n".join([f"&FCI NORB={orbitals} /", *rng.permutation(lines), CORE])
 
-    found_h, found = read(tmp_path_factory.mktemp("fcidump"), text)
+    found_h, found, *_ = read(tmp_path_factory.mktemp("fcidump"), text)
     np.testing.assert_allclose(found_h, h, atol=1e-12)
     expected = np.einsum("ax,by,xy,cx,dy->abcd", phi, phi, potential, phi, phi)
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -1,13 +1,15 @@
+import gzip
 import itertools
 import re
 import time
+import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfdiagmc.errors import InputError
+from rfdiagmc.errors import AccuracyWarning, InputError
 from rfdiagmc.model.wannier import read_wannier
 
 # A chain whose hopping, −0.25 + 0.1i towards +x, is listed with weight 2.
@@ -60,6 +62,14 @@ def read(folder, text, shifts=None, max_orbitals=4):
         CHAIN.replace("    2    1    2", "2\n1\t2\n"),
         CHAIN.replace("1.500000    0.000000", "0.15D+01 0.1-100"),
         CHAIN.replace("   -0.", "-0."),
+        CHAIN.replace("    2    1    2", "2 1 2 1 1 1 1"),
+        CHAIN.replace("    2    1    2", "2 1 2 0 0\n0 0 0"),
+        CHAIN.replace("    2    1    2", "2\n1\n2 ! weights"),
+        CHAIN.replace("           1\n", "3 ! lines\n1\n"),
+        CHAIN.replace("1.500000    0.000000", "1.500000    0.000001"),
+        CHAIN.replace("1.500000    0.000000", "1.5000   -0.0001"),
+        CHAIN.replace("1.500000    0.000000", "1.50000000 0.00000100"),
+        CHAIN.replace("    1    1", "\u00a01\u00a01"),
     ],
 )
 def test_spellings_of_one_chain(tmp_path, text):
@@ -91,12 +101,14 @@ def test_a_last_digit_of_asymmetry_is_averaged(tmp_path):
     [
         ("           1\n", "5\n", "line 2: 5 orbitals are more than the limit of 4"),
         ("           1\n", "0\n", "line 2: expected the number of orbitals"),
-        ("           1\n", "3.8 0.0 0.0\n", "line 2: .*_tb.dat"),
+        ("           1\n", "3.8 0.0 0.0\n", "line 3: .*_tb.dat"),
         ("    2    1    2\n", "", "line 4: expected 3 more of the 3 degeneracy weights"),
         ("    2    1    2", "2 0 2", "line 4: .*positive"),
         ("    2    1    2", "2 1 1", "line 5: H is not Hermitian.*line 7"),
-        ("-0.200000", "-0.200002", "line 5: H is not Hermitian.*line 7"),
+        ("-0.200000", "-0.200003", "line 5: H is not Hermitian.*line 7"),
         ("-0.500000   -0.200000", "0 0", "line 5: H is not Hermitian"),
+        ("1.500000    0.000000", "1.500000    0.000002", "line 6: H is not Hermitian"),
+        ("1    1.500000", "1.0 1.500000", "line 6: expected an integer"),
         ("1.500000    0.000000", "1.5 0.1", "line 6: H is not Hermitian"),
         ("   -1    0    0", "-2 0 0", r"line 5: .* but \(2, 0, 0\) is not"),
         ("   -1    0    0", "1 0 0", "line 7: .*repeats line 5"),
@@ -164,6 +176,56 @@ def test_shifts_that_are_off_or_already_applied(tmp_path, flags):
 def test_shifts_that_do_not_fit(tmp_path, shifts, message):
     with pytest.raises(InputError, match=r"x_wsvec\.dat, " + message):
         read(tmp_path, CHAIN, shifts)
+
+
+@pytest.mark.parametrize("name", ["copy_hr.dat", "x_hr.dat.old"])
+def test_shifts_under_another_seedname(tmp_path, name):
+    (path := tmp_path / name).write_text(CHAIN)
+    (shifts := tmp_path / "x_wsvec.dat").write_text(SHIFTS)
+    with pytest.warns(AccuracyWarning, match=r"x_wsvec\.dat.*model\.wsvec"):
+        assert read_wannier(path, 4)[1].ravel() == pytest.approx(CHAIN_VALUES)
+    with warnings.catch_warnings(action="error"):
+        assert read_wannier(path, 4, False)[1].ravel() == pytest.approx(CHAIN_VALUES)
+        assert read_wannier(path, 4, shifts)[1].ravel() == pytest.approx([-0.25, 1.5, -0.25])
+        for foreign in (SHIFTS.replace("true", "false"), SHIFTS.replace("1    1", "1 2"), "", "a"):
+            shifts.write_text(foreign)
+            read_wannier(path, 4)
+
+
+def test_shifts_of_more_vectors_must_be_named(tmp_path):
+    wider = SHIFTS + "2 0 0 1 1\n1\n0 0 0\n-2 0 0 1 1\n1\n0 0 0\n"
+    with pytest.raises(InputError, match=r"line 13: .*model\.wsvec"):
+        read(tmp_path, CHAIN, wider)
+    _, matrices = read_wannier(tmp_path / "x_hr.dat", 4, tmp_path / "x_wsvec.dat")
+    assert matrices.ravel() == pytest.approx([-0.25, 1.5, -0.25])
+
+
+def test_every_truncation_of_the_shifts_is_refused(tmp_path):
+    for length in range(len(SHIFTS) - 1):
+        with pytest.raises(InputError):
+            read(tmp_path, CHAIN, SHIFTS[:length])
+
+
+def test_a_compressed_file_is_named_as_such(tmp_path):
+    with pytest.raises(InputError, match="unpack"):
+        read(tmp_path, gzip.compress(CHAIN.encode()))
+
+
+def test_a_long_file_with_one_odd_line(tmp_path):
+    size = 150
+    lines = [f"0 0 0 {m + 1} {n + 1} {m * n}.0 {m - n}.0" for n in range(size) for m in range(size)]
+    lines[-1] = lines[-1].replace(" 0.0", " 0.1-100")
+    text = f"\n{size}\n1\n1\n" + "\n\n".join(lines) + "\n"
+    m, n = np.indices((size, size))
+    np.testing.assert_array_equal(read(tmp_path, text, None, size)[1][0], m * n + 1j * (m - n))
+    with pytest.raises(InputError, match=f"line {3 + 2 * size**2}: expected a finite"):
+        read(tmp_path, text.replace("0.1-100", "nan"), None, size)
+
+
+def test_too_many_matrices_are_refused_before_allocating(tmp_path):
+    text = "\n1025\n256\n" + "".join(f"{x} 0 0 1 1 1.0 0.0\n" for x in range(-512, 513))
+    with pytest.raises(InputError, match="limit of 1024 for 256 orbitals"):
+        read(tmp_path, text, None, 256)
 
 
 @settings(max_examples=20, derandomize=True, database=None, deadline=None)

@@ -1,16 +1,23 @@
 """Numbers as Fortran programs print them, and errors that point at a line of their file."""
 
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.text import read_text
 
 __all__ = ["ROUNDOFF", "NumberFile", "agree_as_printed", "digit_counts", "quoted"]
 
-MAX_BYTES = 256 << 20
+MAX_BYTES = 2 << 30
+_HEAD_BYTES = 1 << 16
+# Lines parsed at once. An odd line slows down only its own batch.
+_BATCH = 1 << 14
 # Relative to a file's largest number: what the writer's own arithmetic may have lost.
 ROUNDOFF = 1e-9
 # "0.25" and "0.26" were typed, not rounded, so short numbers get no more slack than this.
@@ -30,18 +37,91 @@ _REAL = re.compile(
 class NumberFile:
     """A text file of numbers. Lines count from 1, as in an editor."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, head_only: bool = False) -> None:
         self.path = path
-        self.text = read_text(path, MAX_BYTES)
+        self.text = read_text(path, _HEAD_BYTES if head_only else MAX_BYTES, head_only)
         if not self.text or self.text.isspace():
             raise self.error(1, "the file is empty")
 
     @cached_property
-    def _lines(self) -> list[str]:
-        return self.text.split("\n")
+    def _starts(self) -> NDArray[np.int64]:
+        """Where each line starts in the text, and where one more would."""
+        step = 64 * _BATCH
+        ends = [
+            np.flatnonzero(_codes(self.text[at : at + step]) == ord("\n")) + at
+            for at in range(0, len(self.text), step)
+        ]
+        return np.concatenate([[-1], *ends, [len(self.text)]]) + 1
+
+    def _span(self, first: int, last: int) -> str:
+        return self.text[self._starts[first - 1] : self._starts[last] - 1]
 
     def line(self, number: int) -> str:
-        return self._lines[number - 1]
+        return self._span(number, number)
+
+    @cached_property
+    def field_counts(self) -> NDArray[np.int32]:
+        """How many fields each line has, by line number."""
+        counts = np.zeros(len(self._starts), np.int32)
+        for first in range(1, len(counts), _BATCH):
+            stop = min(first + _BATCH, len(counts))
+            text = self._span(first, stop - 1)
+            if text.isascii():
+                filled = _codes(f" {text} ") > ord(" ")
+                starts = self._starts[first - 1 : stop - 1] - self._starts[first - 1]
+                counts[first:stop] = np.add.reduceat(filled[1:] > filled[:-1], starts, dtype="i4")
+            else:
+                counts[first:stop] = [len(line.split()) for line in text.split("\n")]
+        return counts
+
+    def filled_after(self, number: int) -> NDArray[np.int64]:
+        """The numbers of the lines after this one that are not blank."""
+        return np.flatnonzero(self.field_counts[number + 1 :]) + (number + 1)
+
+    def table(
+        self,
+        numbers: NDArray[np.int64],
+        columns: str,
+        fields_of: Callable[[int, str], Sequence[str]],
+    ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+        """The integer and the real columns of these lines; `columns` is such as "iiff".
+
+        What NumPy cannot parse goes line by line through `fields_of`, which splits or refuses.
+        """
+        kinds = [(str(at), "i4" if kind == "i" else "f8") for at, kind in enumerate(columns)]
+        whole, real = ([at for at, kind in enumerate(columns) if kind == k] for k in "if")
+        integers = np.empty((len(numbers), len(whole)), np.int32)
+        reals = np.empty((len(numbers), len(real)))
+        for start in range(0, len(numbers), _BATCH):
+            batch = slice(start, start + _BATCH)
+            wanted = numbers[batch]
+            text = self._span(wanted[0], wanted[-1])
+            lines = text.replace("D", "E").replace("d", "e").split("\n")
+            if len(lines) > len(wanted):
+                lines = [lines[at] for at in (wanted - wanted[0]).tolist()]
+            if (rows := _parsed(lines, np.dtype(kinds))) is not None and len(rows) == len(wanted):
+                for target, sources in ((integers, whole), (reals, real)):
+                    for column, source in enumerate(sources):
+                        target[batch, column] = rows[str(source)]
+                if _in_range(integers[batch]) and (np.abs(reals[batch]) <= _LARGEST_REAL).all():
+                    continue
+            for row, number in enumerate(wanted.tolist(), start):
+                fields = fields_of(number, self.line(number))
+                integers[row] = self.integers(number, [fields[at] for at in whole])
+                reals[row] = [self.real(number, fields[at]) for at in real]
+        return integers, reals
+
+    def all_integers(self, numbers: NDArray[np.int64]) -> NDArray[np.int32]:
+        """Every field of a run of filled lines, which may differ in length."""
+        parts = [np.zeros(0, np.int32)]
+        for start in range(0, len(numbers), _BATCH):
+            wanted = numbers[start : start + _BATCH]
+            part = _parsed([self._span(wanted[0], wanted[-1]).replace("\n", " ")], np.dtype("i4"))
+            if part is None or not _in_range(part):
+                rows = (self.integers(at, self.line(at).split()) for at in wanted.tolist())
+                part = np.array([value for row in rows for value in row], np.int32)
+            parts.append(part)
+        return np.concatenate(parts)
 
     def filled_lines(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank. Lazy, so that a bad header is refused at once."""
@@ -80,6 +160,25 @@ class NumberFile:
         return value
 
 
+def _codes(text: str) -> NDArray[np.uint8]:
+    """One byte for each character."""
+    return np.frombuffer(text.encode("ascii", "replace"), np.uint8)
+
+
+def _parsed(lines: list[str], kind: np.dtype) -> NDArray | None:
+    with warnings.catch_warnings():
+        # Some versions of NumPy only warn as they cut a real down to an integer.
+        warnings.simplefilter("error")
+        try:
+            return np.loadtxt(lines, kind, comments=None, ndmin=1)
+        except (ValueError, Warning):
+            return None
+
+
+def _in_range(integers: NDArray[np.int32]) -> bool:
+    return max(int(integers.max()), -int(integers.min())) < 10**_MAX_INTEGER_LENGTH
+
+
 def quoted(text: str) -> str:
     """A piece of a file, short and safe to print."""
     text = " ".join(text[:200].split())
@@ -92,14 +191,14 @@ def digit_counts(field: str) -> tuple[int, int]:
     return len(decimals), len(exponent)
 
 
-def agree_as_printed(difference: float, first: str, second: str) -> bool:
-    """Whether two valid reals, `difference` apart, can be roundings of the same number."""
+def agree_as_printed(difference: float, first: str, second: str, units: int = 1) -> bool:
+    """Whether two valid reals, `difference` apart, differ by at most `units` of the last digit."""
     places = (
         int(exponent or 0) - len(decimals)
         for decimals, exponent in map(_decimals_and_exponent, (first, second))
     )
-    # One unit passes and two do not, whatever the binary representation does to them.
-    return abs(difference) <= 1.5 * min(10.0 ** min(0, *places), _COARSEST_ROUNDING)
+    # The half keeps the binary representation from deciding.
+    return abs(difference) <= (units + 0.5) * min(10.0 ** min(0, *places), _COARSEST_ROUNDING)
 
 
 def _decimals_and_exponent(field: str) -> tuple[str, str]:
