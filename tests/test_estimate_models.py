@@ -18,8 +18,8 @@ import exact
 import rfdiagmc
 from exact_spectra import smoothed
 from rfdiagmc import AccuracyWarning, InputError
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import second_order
+from rfdiagmc.model.filling import Free
 from runs import MU, REFERENCE, ROOT, T, all_momenta, band, hubbard
 
 pytestmark = [

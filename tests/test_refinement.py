@@ -240,6 +240,6 @@ def test_a_new_budget_is_spent_once(run, monkeypatch):
 def test_another_seed_takes_over_a_run_that_was_given_up(run, store):
     opened = Store.open(store)
     opened.manifest = replace(opened.manifest, settled=type(opened.manifest.scope)())
-    opened.prepare(opened.calculation.model)
+    opened.prepare(opened.calculation)
     result = run(small(target_error=1.0, seeds=4, seed=1), store)
     assert_same_bits(result, run(small(60, seeds=4, seed=1)))

@@ -1,16 +1,21 @@
 """What is fixed for the life of a store: the model, the kind of series and the energy grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
+from rfdiagmc.errors import InputError
 from rfdiagmc.model.bands import inverted
-from rfdiagmc.model.filling import free_chemical_potential
+from rfdiagmc.model.filling import Free, free_chemical_potential
+from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model, States, eigenstates
-from rfdiagmc.model.symmetry import Symmetry, symmetries
+from rfdiagmc.model.self_consistency import filled
+from rfdiagmc.model.symmetry import Symmetry, downfolded, symmetries
 
 
 class Kind(NamedTuple):
@@ -19,13 +24,17 @@ class Kind(NamedTuple):
     key: str  # of [model], which it holds fixed
     tadpoles: bool  # whether Hartree and Fock terms are expanded, or taken to be within μ
     feedback: bool  # whether one band's insertion depends on the density
+    self_consistent: bool = False  # whether a general model starts from its Hartree–Fock solution
 
 
 KINDS = {
     "hartree": Kind("mu_tilde", tadpoles=False, feedback=False),
     "bare": Kind("mu", tadpoles=True, feedback=True),
-    "filling": Kind("filling", tadpoles=False, feedback=True),
+    "filling": Kind("filling", tadpoles=False, feedback=True, self_consistent=True),
+    "hartree-fock": Kind("mu", tadpoles=False, feedback=False, self_consistent=True),
 }
+_REFILLED = (0.9, 0.4)  # the change of occupation that no series survives: of a level, of a band
+_DEEP = 5.0  # a level that is so many times further from μ than all nearer ones is a core level
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +48,44 @@ class Calculation:
     per_topology: bool
     topologies_per_task: int | None
     filling: float | None = None  # electrons per unit cell; the model's μ is then the free μ₀
+    field: NDArray[Any] | None = None  # the Hartree–Fock matrix, if the series starts from h + it
+
+    @cached_property
+    def free_model(self) -> Model:
+        """With the h that the lines of the diagrams have."""
+        return self.model if self.field is None else self.model.with_field(self.field)
 
     @cached_property
     def states(self) -> States:
-        return eigenstates(self.model, self.energy_step, self.state_shifts)
+        return eigenstates(self.free_model, self.energy_step, self.state_shifts)
+
+    @cached_property
+    def start(self) -> Free | None:
+        """The Hartree–Fock electrons, without rounding, if the series starts from them."""
+        if self.field is None:
+            return None
+        return filled(self.model, self.states.energies, self.states.vectors, self.filling)
+
+    @property
+    def gap(self) -> tuple[float, float] | None:
+        return self.start.gap if self.start else None
+
+    @property
+    def sigma_orbitals(self) -> list[int]:
+        """Those of a result on which Σ is sampled and stored."""
+        reduced = self.field is not None
+        return self.model.interacting if reduced else list(range(self.model.orbitals))
 
     @property
     def tadpoles(self) -> bool:
-        """Whether they are sampled as diagrams; in one band they factor out."""
+        """Whether all are sampled as diagrams; in one band they factor out."""
         return KINDS[self.kind].tadpoles and not self.model.is_hubbard
 
     @property
     def feedback(self) -> bool:
+        """Whether the insertion depends on the density. In a gap, μ stays where it is."""
+        if self.field is not None:
+            return self.filling is not None and not self.gap
         return KINDS[self.kind].feedback and self.model.is_hubbard
 
     @cached_property
@@ -60,7 +95,7 @@ class Calculation:
         return np.array_equal(levels, inverted(levels, len(self.model.size)))
 
     @cached_property
-    def carries_no_current(self) -> bool:
+    def current_is_apart(self) -> bool:
         """Whether symmetry keeps the current from coupling to the density."""
         velocity = self.model.velocity
         assert velocity is not None
@@ -69,18 +104,74 @@ class Calculation:
 
     @cached_property
     def symmetries(self) -> tuple[Symmetry, ...]:
+        model = downfolded(self.model, self.states) if self.model.kept else self.free_model
+        # Real band structures miss their symmetry by a little, which the grid would round away.
+        slack = self.energy_step / 20 if self.field is not None or self.model.kept else 0.0
         # Unequal state shifts tell degenerate bands apart by their orbitals.
-        return symmetries(self.model, permuting=len(set(self.state_shifts)) < 2)
+        return symmetries(model, permuting=len(set(self.state_shifts)) < 2, slack=slack)
 
-    def excitation_energy(self, levels: NDArray[np.float64] | None = None) -> float:
-        """The typical energy of two particles and a hole; `levels` are measured from μ."""
-        if levels is None:
-            levels = (self.states.lowest + self.states.levels) * self.energy_step - self.model.mu
-        return max(float(np.sqrt(3 * np.mean(levels**2))), self.model.temperature)
+    @property
+    def levels(self) -> NDArray[np.float64]:
+        """Those of the lines at δμ = 0, measured from μ, as [site, band]."""
+        return (self.states.lowest + self.states.levels) * self.energy_step - self.model.mu
+
+    def valence(self, delta_mu: float = 0.0) -> tuple[float, float]:
+        """The range of the levels around μ, without a core or the bands that results hardly see."""
+        model = self.model
+        levels = np.ravel(self.states.energies + self.states.shifts + delta_mu - model.mu)
+        if model.kept:
+            shares = (abs(self.states.vectors) ** 2).sum(axis=2).ravel()
+            levels = np.quantile(levels, [0.02, 0.98], weights=shares, method="inverted_cdf")
+        elif not model.size:
+            distances = np.sort(abs(levels))
+            deep = distances[2:] > _DEEP * np.maximum(distances[1:-1], 10 * model.temperature)
+            levels = levels[abs(levels) < distances[2:][deep].min(initial=np.inf)]
+        return float(levels.min()), float(levels.max())
+
+    def excitation_energy(self, free: Free | None = None) -> float:
+        """The typical energy of two particles and a hole, among these electrons or its own."""
+        levels = self.levels if free is None else free.energies
+        shares = None
+        if len(self.sigma_orbitals) < self.model.bands:
+            vectors = (free or self.states).vectors[:, :, self.sigma_orbitals]
+            shares = (abs(vectors) ** 2).sum(axis=2)
+        return max(float(3 * np.average(levels**2, weights=shares)) ** 0.5, self.model.temperature)
+
+    def crosses_mu(self, U: float, shifts: Sequence[float]) -> bool:
+        """Whether at each δμ the first order fills or empties a level, or much of a band."""
+        model, states = self.model, self.states
+        if not self.tadpoles or model.interaction is None:
+            return False
+        for delta_mu in shifts:
+            free = Free(model.size, self.levels + delta_mu, states.vectors, model.temperature, 0.0)
+            static = U * hartree_fock(model.interaction, model.spins, free.density)
+            shift = (states.vectors.conj() @ static * states.vectors).sum(axis=2).real
+            moved = expit(-(free.energies + shift - states.shifts - delta_mu) / model.temperature)
+            if abs(moved - free.occupation).mean(axis=0).max() <= _REFILLED[bool(model.size)]:
+                return False
+        return True
+
+    def check_coupling(self, U: float, key: str) -> None:
+        """A Hartree–Fock start serves other U only if its field moves all levels alike."""
+        if self.field is None or U == 1:
+            return
+        uneven = self.model.embedded(self.field) - self.field[0, 0] * np.eye(self.model.bands)
+        if self.filling is None or abs(uneven).max() > self.energy_step / 100:
+            raise InputError(
+                f"{key} must be 1, not {U:g}: it is a factor on the model's own interaction, and "
+                "the Hartree–Fock start belongs to that. Change it in [model], and run again"
+            )
 
     def at_filling(self, filling: float) -> "Calculation":
         """With μ₀, which gives this filling on the rounded band at U = 0."""
-        model, energies = self.model, (self.states.lowest + self.states.levels) * self.energy_step
-        density = filling / (model.spins * model.orbitals)
-        mu = free_chemical_potential(energies, model.temperature, density)
-        return replace(self, model=replace(model, mu=mu), filling=filling)
+        model, free = self.model, self.states
+        start = self.field is not None and filled(model, free.energies, free.vectors, filling)
+        if start and start.gap:
+            mu = start.mu
+        else:
+            energies = (free.lowest + free.levels) * self.energy_step
+            density = filling / (model.spins * model.bands)
+            mu = free_chemical_potential(energies, model.temperature, density)
+        other = replace(self, model=replace(model, mu=mu), filling=filling)
+        vars(other)["states"] = free  # they do not depend on μ, and cost seconds in a large model
+        return other

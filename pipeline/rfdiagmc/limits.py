@@ -1,11 +1,14 @@
 """The largest problems that are accepted; docs/run-file.md lists them."""
 
+from math import ceil, floor, log10
+
 ORDER = 8  # a zero pattern of the 2^(N−2) subsets must fit 64 bits
 GENERAL_ORDER = 6
 RESPONSE_ORDER = THERMODYNAMICS_ORDER = ORDER - 2
-ORBITALS = 24
+ORBITALS = 24  # on which the interaction acts
+BANDS = 256  # all orbitals
 SITES = 1 << 22
-MATRIX_ELEMENTS = 1 << 22  # sites × orbitals²
+MATRIX_ELEMENTS = 1 << 24  # sites × orbitals²
 LEVELS = 100_000  # steps of the energy grid across the band
 AMPLITUDE_BYTES = 1 << 27  # of one order, δμ, momentum and seed
 FULL_SUM_TERMS = 10**13
@@ -21,3 +24,9 @@ EMPTIEST = 1e-6  # the least filling, and the least that it lies below a full ba
 WORKERS = 1024
 MAGNITUDE = 1e12  # of any energy, and of 1/temperature and 1/energy_step
 RUN_FILE_BYTES = 1 << 22
+
+
+def rounded_up(value: float, digits: int = 1) -> float:
+    """To so many significant digits, for a value that a message offers."""
+    unit = 10.0 ** (floor(log10(value)) + 1 - digits)
+    return float(f"{ceil(value / unit - 1e-9) * unit:.{digits}g}")

@@ -27,6 +27,7 @@ class Observable(ABC):
     order_key: str  # the fields of a store's scope that hold its top order and its momenta
     momenta_key: str | None
     is_matrix = True  # whether its channels are the elements of a matrix over the orbitals
+    is_trace = False  # whether its root vertex is the number of electrons, and keeps the band
     operators = 0  # its vertices beside the interactions; they count towards its order's samples
     beta_factors: tuple[float, ...] = (1.0,)  # each sample is computed at β times these
 
@@ -36,7 +37,10 @@ class Observable(ABC):
 
     @abstractmethod
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
-        """Its diagrams with so many interactions and state shifts, by their index."""
+        """Its diagrams with so many interactions and two-leg vertices, by their index.
+
+        Those are state shifts; or around a Hartree–Fock start, interactions closed by a loop.
+        """
 
     @abstractmethod
     def fewest_interactions(self, general: bool) -> int: ...
@@ -50,7 +54,11 @@ class Observable(ABC):
 
     def channels(self, calculation: Calculation) -> int:
         """How many real numbers an amplitude has."""
-        return calculation.model.orbitals**2
+        return len(self.orbitals(calculation)) ** 2
+
+    def orbitals(self, calculation: Calculation) -> list[int]:
+        """Those of a result, outside which its matrices are zero."""
+        return list(range(calculation.model.orbitals))
 
     def derivatives(self, general: bool) -> int:
         """How often its graphs are differentiated in the shift s to give it."""
@@ -70,6 +78,8 @@ class _SelfEnergy(Observable):
     order_key, momenta_key = "max_order", "k"
 
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        if calculation.field is not None:
+            return _indexed(families.hartree_fock_self_energy(order, two_legs))
         if not calculation.model.is_hubbard:
             return _indexed(families.general_self_energy(order, two_legs, calculation.tadpoles))
         if not calculation.diagrams:
@@ -84,6 +94,9 @@ class _SelfEnergy(Observable):
     def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
         return merged_topologies(order) if calculation.model.is_hubbard else None
 
+    def orbitals(self, calculation: Calculation) -> list[int]:
+        return calculation.sigma_orbitals
+
     def fewest_interactions(self, general: bool) -> int:
         return 2
 
@@ -95,6 +108,8 @@ class _Density(Observable):
     order_key, momenta_key = "density_order", None
 
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        if calculation.field is not None:
+            return _indexed(families.hartree_fock_density(order, two_legs))
         if not calculation.model.is_hubbard:
             return _indexed(families.general_density(order, two_legs, calculation.tadpoles))
         return {} if calculation.diagrams else _indexed(families.hubbard_vacuum(order))
@@ -107,6 +122,18 @@ class _Density(Observable):
 
     def derivatives(self, general: bool) -> int:
         return 0 if general else 1
+
+
+class _Count(_Density):
+    """The density summed over all orbitals, in a model so large that most are not kept."""
+
+    name, stream, is_matrix, is_trace = "count", 6, False, True
+
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        return super().graphs(calculation, order, two_legs) if calculation.model.kept else {}
+
+    def channels(self, calculation: Calculation) -> int:
+        return 1
 
 
 class _Vacuum(Observable):
@@ -165,10 +192,10 @@ class _Response(Observable):
 def _current_channels(calculation: Calculation) -> int:
     """v·v for each axis; and where the current couples to the density, v·1 for each and 1·1."""
     axes = len(calculation.model.size)
-    return axes if calculation.carries_no_current else 2 * axes + 1
+    return axes if calculation.current_is_apart else 2 * axes + 1
 
 
-SIGMA, DENSITY, VACUUM = _SelfEnergy(), _Density(), _Vacuum()
+SIGMA, DENSITY, COUNT, VACUUM = _SelfEnergy(), _Density(), _Count(), _Vacuum()
 PARTICLE_HOLE = _Response(
     "spin_charge", 3, 0, "q", "spin_charge_order", polarisations.particle_hole, lambda _: 2
 )
@@ -176,7 +203,7 @@ PAIR = _Response("pair", 4, 2, "q", "pair_order", polarisations.pair, lambda _: 
 CURRENT = _Response(
     "current", 5, 0, None, "current_order", polarisations.current, _current_channels
 )
-OBSERVABLES = {x.name: x for x in (SIGMA, DENSITY, VACUUM, PARTICLE_HOLE, PAIR, CURRENT)}
+OBSERVABLES = {x.name: x for x in (SIGMA, DENSITY, COUNT, VACUUM, PARTICLE_HOLE, PAIR, CURRENT)}
 
 
 class Operator(NamedTuple):

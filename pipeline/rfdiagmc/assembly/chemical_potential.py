@@ -6,7 +6,6 @@ import xarray as xr
 from rfdiagmc.assembly.composition import composed
 from rfdiagmc.assembly.diagram_sums import Sums
 from rfdiagmc.assembly.insertions import insertion
-from rfdiagmc.assembly.matrices import trace
 from rfdiagmc.calculation import Calculation
 
 _ITERATIONS = 40
@@ -16,6 +15,8 @@ def chemical_potentials(
     calculation: Calculation, sums: Sums, U: xr.DataArray, delta_mu: xr.DataArray, density: float
 ) -> xr.DataArray:
     """The μ (or μ̃) where the series through each order gives the density.
+
+    The `sums` are those of the density's trace.
 
     The diagrams depend on δμ − μ alone. So those that are stored also give the series at any
     other μ, whose counterterm δμ is moved by as much. It is NaN where the
@@ -27,7 +28,7 @@ def chemical_potentials(
     def excess(counterterm: xr.DataArray, order: int) -> xr.DataArray:
         g = insertion(calculation, sums, U, counterterm)
         total = composed(sums, U, g, range(order + 1)).sum("order", skipna=False)
-        return trace(total).real / model.orbitals - density
+        return total / model.bands - density
 
     def solved(centre: xr.DataArray, order: int) -> xr.DataArray:
         root = centre

@@ -19,7 +19,7 @@ def composed(sums: Sums, U: xr.DataArray, insertion: xr.DataArray, orders: range
         shape = np.broadcast_shapes(U.shape, g.shape[:-1], *(x.shape[:-1] for x in values))
         total = np.zeros((len(orders), *shape), np.result_type(g, *values))
         coefficients = list(np.moveaxis(g, -1, 0))
-        for (interactions, shifts), value in zip(sums, values, strict=True):
+        for (interactions, shifts, *_), value in zip(sums, values, strict=True):
             factors = [(-U) ** interactions * (-1) ** shifts]
             for count in range(value.shape[-1]):
                 first = interactions + shifts + count - orders.start

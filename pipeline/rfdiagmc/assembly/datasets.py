@@ -75,7 +75,9 @@ def density(series: Series, selection: Selection) -> xr.Dataset:
     def piece(block: Selection) -> xr.Dataset:
         local = series.local(block)
         found = {"term": local.density, "density": through_each_order(local.density)}
-        if calculation.model.is_hubbard or calculation.tadpoles:
+        if not calculation.model.is_hubbard:
+            found["electrons"] = calculation.model.spins * through_each_order(local.total)
+        if calculation.model.is_hubbard or calculation.tadpoles or calculation.start:
             found["mu"] = true_mu(calculation, local, block)
         return summarised(**found)
 
@@ -86,7 +88,7 @@ def chemical_potential(series: Series, selection: Selection, density: float) -> 
     calculation = series.store.calculation
 
     def piece(block: Selection) -> xr.Dataset:
-        U, sums = block.along("U"), series.density_sums(block.delta_mu)
+        U, sums = block.along("U"), series.count_sums(block.delta_mu)
         roots = chemical_potentials(calculation, sums, U, block.along("delta_mu"), density)
         if calculation.kind == "bare":
             return summarised(mu=roots)
@@ -124,7 +126,8 @@ def resummed(resummation: Resummation, selection: Selection) -> xr.Dataset:
 def green_function(source: Source, model: Model, selection: Selection) -> xr.Dataset:
     def piece(block: Selection) -> xr.Dataset:
         data = source.sigma(block)
-        found = {"green": spectra.green(model, block, data.sigma + data.level_shift)}
+        whole, uniform = data.sigma + data.level_shift, data.get("uniform", 0.0)
+        found = {"green": spectra.green(model, block, whole, uniform)}
         if not block.frequency.is_matsubara:
             found["spectral"] = spectra.spectral_function(found["green"])
         return summarised(**found, **spectra.gain(data.sigma))

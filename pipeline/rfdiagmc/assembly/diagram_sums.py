@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from math import comb
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,19 +13,26 @@ from rfdiagmc.assembly import bosons
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.interpolation import on_zone
 from rfdiagmc.assembly.jackknife import Array, jackknifed
-from rfdiagmc.assembly.matrices import MATRIX, transposed
+from rfdiagmc.assembly.matrices import MATRIX, trace, transposed
 from rfdiagmc.assembly.rounds import averaged
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.model.brillouin import site_of
-from rfdiagmc.observables import CURRENT, DENSITY, Observable
+from rfdiagmc.model.model import padded
+from rfdiagmc.observables import COUNT, CURRENT, DENSITY, Observable
 from rfdiagmc.store.manifest import Family
 from rfdiagmc.store.store import Store
 
 AMPLITUDE_BYTES = 1 << 27
 
-# By the number of interactions and of state shifts.
-Sums = dict[tuple[int, int], xr.DataArray]
+# By the number of interactions and of state shifts, and whatever else tells them apart.
+Sums = dict[Any, xr.DataArray]
+
+
+def key_of(family: Family, calculation: Calculation) -> tuple[int, ...]:
+    if calculation.field is not None and family.two_legs:  # these are interactions, with a loop
+        return family.total_order, 0, family.two_legs
+    return family.order, family.two_legs
 
 
 class DiagramSums:
@@ -146,18 +154,31 @@ def density_sums(store: Store, delta_mu: Sequence[float]) -> Sums:
     return closed_sums(store, DENSITY, free, delta_mu)
 
 
+def count_sums(store: Store, density: Sums, delta_mu: Sequence[float]) -> Sums:
+    """The same for the trace over all orbitals."""
+    if not store.calculation.model.kept:
+        return {key: trace(sums).real for key, sums in density.items()}
+    states = store.calculation.states
+    shares = np.bincount(states.levels.ravel()) / len(states.levels)
+    counts = _filled(store.calculation, shares, delta_mu, store.manifest.scope.density_order + 1)
+    if start := store.calculation.start:
+        counts[:, 0] = start.count
+    free = xr.DataArray(counts[..., None], dims=("delta_mu", "insertions", "channel"))
+    return {key: x.isel(channel=0) for key, x in closed_sums(store, COUNT, free, delta_mu).items()}
+
+
 def closed_sums(
     store: Store, observable: Observable, free: xr.DataArray, delta_mu: Sequence[float]
 ) -> Sums:
     """With `free` as the order 0."""
     manifest, calculation = store.manifest, store.calculation
     replicas = manifest.scope.replicas
-    sums = {(0, 0): free.expand_dims(resample=resamples(store))}
+    sums: Sums = {(0, 0): free.expand_dims(resample=resamples(store))}
     for family in manifest.sums(observable):
         stored, samples = averaged(store, family, replicas, manifest.sites(family), delta_mu)
         by_seed = stored.isel(k=0, power=0, pole=0).rename(taylor="insertions")
         weights = None if samples is None else samples.isel(k=0)
-        sums[family.order, family.two_legs] = _finished(by_seed, weights, calculation, family)
+        sums[key_of(family, calculation)] = _finished(by_seed, weights, calculation, family)
     return sums
 
 
@@ -171,14 +192,24 @@ def free_density(calculation: Calculation, delta_mu: Sequence[float], terms: int
     projectors = np.zeros((states.top + 1, model.orbitals, model.orbitals), complex)
     for levels, vectors in zip(states.levels.T, states.vectors.swapaxes(0, 1), strict=True):
         np.add.at(projectors, levels, vectors[:, :, None] * vectors[:, None, :].conj())
+    density = _filled(calculation, projectors / len(states.levels), delta_mu, terms)
+    if calculation.start:  # the first order is then Hartree–Fock exactly, whatever the grid
+        density[:, 0] = calculation.start.density
+    labelled = xr.DataArray(density, dims=("delta_mu", "insertions", *MATRIX))
+    return labelled.real if model.orbitals == 1 else labelled
+
+
+def _filled(
+    calculation: Calculation, by_level: Array, delta_mu: Sequence[float], terms: int
+) -> Array:
+    """Σ n_F·by_level over the levels of the grid, as [δμ, Taylor coefficient, …]."""
+    states, model = calculation.states, calculation.model
     band = (states.lowest + np.arange(states.top + 1)) * calculation.energy_step
     occupations = (
         fermi_series(band - model.mu + shift, 1 / model.temperature, terms)[BACKWARD]
         for shift in delta_mu
     )
-    density = np.stack([np.tensordot(x, projectors, 1) for x in occupations]) / len(states.levels)
-    labelled = xr.DataArray(density, dims=("delta_mu", "insertions", *MATRIX))
-    return labelled.real if model.orbitals == 1 else labelled
+    return np.stack([np.tensordot(x, by_level, 1) for x in occupations])
 
 
 def _with_insertions(taylor: Array, charge: int) -> Array:
@@ -200,15 +231,16 @@ def _finished(
     by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation, family: Family
 ) -> xr.DataArray:
     """Resampled, and with the packing of a Hermitian H into the channels Re H + Im H undone."""
-    size, exact = calculation.model.orbitals, calculation.method == "full"
+    places, exact = family.observable.orbitals(calculation), calculation.method == "full"
+    size, whole = len(places), calculation.model.orbitals
     if not family.observable.is_matrix:
         return jackknifed(by_seed, weights, exact=exact)
     matrices = xr.apply_ufunc(
-        lambda channels: channels.reshape(*channels.shape[:-1], size, size),
+        lambda channels: padded(channels.reshape(*channels.shape[:-1], size, size), places, whole),
         by_seed,
         input_core_dims=[("channel",)],
         output_core_dims=[MATRIX],
     )
-    if size > 1:
+    if whole > 1:
         matrices = ((1 + 1j) * matrices + (1 - 1j) * transposed(matrices)) / 2
     return jackknifed(matrices, weights, exact=exact)

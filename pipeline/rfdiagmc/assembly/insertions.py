@@ -10,13 +10,12 @@ from rfdiagmc.calculation import Calculation
 
 
 def insertion(
-    calculation: Calculation, density: Sums, U: xr.DataArray, delta_mu: xr.DataArray
+    calculation: Calculation, count: Sums, U: xr.DataArray, delta_mu: xr.DataArray
 ) -> xr.DataArray:
-    """g by order from 0, given the sums n_{N,L}. Without feedback it only takes δμ back."""
+    """g by order from 0, given the traces of n_{N,L}. Without feedback it only takes δμ back."""
     if not calculation.feedback:
-        return -delta_mu.expand_dims("order")
-    scalars = {key: sums.isel(row=0, column=0) for key, sums in density.items()}
-    return _FEEDBACK[calculation.kind](calculation, scalars, U, delta_mu)
+        return -delta_mu.expand_dims(order=[0])
+    return _FEEDBACK[calculation.kind](calculation, count, U, delta_mu)
 
 
 def _hartree_terms(
@@ -37,7 +36,8 @@ def _fixed_filling(
     assert calculation.filling is not None
     free, orders = density[0, 0], range(density[0, 0].sizes["insertions"])
     g = xr.zeros_like(free.isel(insertions=0) * U).expand_dims(order=orders)
-    for order in orders[1:]:
+    # A Hartree–Fock start has its filling, and no first order.
+    for order in orders[1 + (calculation.field is not None) :]:
         wanted = (calculation.filling / 2 - free.isel(insertions=0)) * (order == 1)
         found = composed(density, U, g, range(order + 1)).isel(order=-1, drop=True)
         g = g.where(g.order != order - 1, (wanted - found) / free.isel(insertions=1))

@@ -64,7 +64,9 @@ def check_roots(
     # Fermi factors can be expanded over a few T only. Beyond that the orders go astray together.
     detuning = min(abs(model.mu - shift - free) for shift in selection.delta_mu)
     arrived = abs(roots - model.mu).isel(order=slice(-2, None)).min() < model.temperature / 2
-    remedy = f"filling = {2 * density:g} in place of μ" if model.is_hubbard else None
+    remedy = None
+    if model.is_hubbard or calculation.tadpoles:
+        remedy = f"filling = {model.spins * model.bands * density:g} in place of μ"
     problems = ["some orders never reach this density and are NaN"] if roots.isnull().any() else []
     if detuning > model.temperature and not arrived:
         problems.append("the run is far from this density, so orders may agree and still be wrong")

@@ -45,7 +45,7 @@ class Response:
         calculation, frequencies = self.series.store.calculation, block.frequency
         terms, axes = self._in_channel(block, self.axis), len(calculation.model.size)
         static = (frequencies.z == 0) & frequencies.is_matsubara
-        if static.any() and not calculation.carries_no_current:
+        if static.any() and not calculation.current_is_apart:
             # The density is conserved, so only a static field can change it.
             mixed, charge = (self._in_channel(block, x) for x in (axes + self.axis, 2 * axes))
             U = block.along("U")

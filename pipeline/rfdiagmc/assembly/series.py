@@ -8,12 +8,14 @@ from typing import NamedTuple
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection, fitting
-from rfdiagmc.assembly.composition import composed, through_each_order
+from rfdiagmc.assembly.composition import composed, through_each_order, times_xi
 from rfdiagmc.assembly.diagram_sums import (
     AMPLITUDE_BYTES,
     DiagramSums,
     Sums,
+    count_sums,
     density_sums,
+    key_of,
     resamples,
 )
 from rfdiagmc.assembly.insertions import insertion
@@ -37,6 +39,8 @@ class Local(NamedTuple):
     density: xr.DataArray
     static: xr.DataArray  # the instantaneous part of Σ, from order 1
     level_shift: xr.DataArray  # what G⁻¹ loses beside Σ: the part of `static` that μ lacks
+    uniform: xr.DataArray  # the part of that which moves all orbitals alike, kept or not
+    total: xr.DataArray  # the density's trace over all orbitals
 
 
 class Series:
@@ -54,7 +58,7 @@ class Series:
         """Σ by order; with `only_order`, from just the diagrams with that many vertices."""
         local = self.local(block)
         sums = {
-            (family.order, family.two_legs): self.sums.at(family, block)
+            key_of(family, self.store.calculation): self.sums.at(family, block)
             for family in self.families
             if only_order in (None, family.total_order)
         }
@@ -64,29 +68,43 @@ class Series:
         return nothing.expand_dims(k=len(block.k), frequency=len(block.frequency))
 
     def sigma(self, block: Selection) -> xr.Dataset:
-        """Σ through each order, and the `level_shift` that goes with it."""
-        shift = through_each_order(self.local(block).level_shift)
-        return xr.Dataset({"sigma": through_each_order(self.terms(block)), "level_shift": shift})
+        """Σ through each order, and the shifts that go with it."""
+        local = self.local(block)
+        terms = {"sigma": self.terms(block), "level_shift": local.level_shift}
+        terms["uniform"] = local.uniform
+        return xr.Dataset({name: through_each_order(x) for name, x in terms.items()})
 
     def local(self, block: Selection) -> Local:
         if self._latest is None or self._latest[0] != (block.U, block.delta_mu):
             self._latest = (block.U, block.delta_mu), self._local(block)
         return self._latest[1]
 
+    def count_sums(self, delta_mu: tuple[float, ...]) -> Sums:
+        return self._at(self._count_sums, delta_mu)
+
     def density_sums(self, delta_mu: tuple[float, ...]) -> Sums:
+        return self._at(self._density_sums, delta_mu)
+
+    def _at(self, sums: Sums, delta_mu: tuple[float, ...]) -> Sums:
         places = [self._positions[value] for value in delta_mu]
-        return {key: sums.isel(delta_mu=places) for key, sums in self._density_sums.items()}
+        return {key: values.isel(delta_mu=places) for key, values in sums.items()}
 
     def _local(self, block: Selection) -> Local:
         calculation, model = self.store.calculation, self.store.calculation.model
         U, delta_mu = block.along("U"), block.along("delta_mu")
-        sums = self.density_sums(block.delta_mu)
-        g = insertion(calculation, sums, U, delta_mu)
-        density = composed(sums, U, g, range(self.store.manifest.scope.density_order + 1))
+        counts, orders = self.count_sums(block.delta_mu), self.store.manifest.scope.density_order
+        g = insertion(calculation, counts, U, delta_mu)
+        density = composed(self.density_sums(block.delta_mu), U, g, range(orders + 1))
         static = U * instantaneous(model, self._one_order_up(density))
-        uniform = self._one_order_up(g) + delta_mu * (static.order == 1)
+        first = static.order == 1
+        uniform = self._one_order_up(g) + delta_mu * first
         shift = static if calculation.tadpoles else xr.zeros_like(static)
-        return Local(g, density, static, shift + uniform * identity(model.orbitals))
+        if calculation.start:
+            shift = static.where(~first, xr.DataArray(calculation.field, dims=MATRIX))
+            # The diagrams have the μ of the rounded levels, and G that of the true ones.
+            uniform = uniform + (model.mu - calculation.start.mu) * first
+        shift = shift + uniform * identity(model.orbitals)
+        return Local(g, density, static, shift, uniform, composed(counts, U, g, range(orders + 1)))
 
     def _one_order_up(self, series: xr.DataArray) -> xr.DataArray:
         """ξ times a series from order 0, in the orders of Σ."""
@@ -105,6 +123,10 @@ class Series:
                 "or run without series.diagrams"
             )
         return density_sums(self.store, self.store.manifest.scope.delta_mu)
+
+    @cached_property
+    def _count_sums(self) -> Sums:
+        return count_sums(self.store, self._density_sums, self.store.manifest.scope.delta_mu)
 
 
 def block_lengths(
@@ -138,9 +160,18 @@ def true_mu(calculation: Calculation, local: Local, block: Selection) -> xr.Data
     density = through_each_order(local.density).isel(row=0, column=0).real
     if KINDS[calculation.kind].tadpoles:
         return calculation.model.mu + 0 * density
+    if calculation.start:
+        inserted = through_each_order(local.insertion.reindex(order=density.order, fill_value=0))
+        return start_mu(calculation, block.along("U")) - times_xi(inserted) + 0 * density
     if calculation.filling is None:
         return calculation.model.mu + density * block.along("U")
     # μ(ξ) = μ₀ − δμ − ξ g(ξ) + ξ U n(ξ), where δμ and U n are known to all orders.
     inserted = through_each_order(local.insertion).shift(order=1, fill_value=0)
     shift = (inserted + block.along("delta_mu")).where(density.order > 0, 0)
     return calculation.model.mu - shift + block.along("U") * calculation.filling / 2
+
+
+def start_mu(calculation: Calculation, U: xr.DataArray | float) -> xr.DataArray | float:
+    """The Hartree–Fock μ. A start that serves other U has a uniform field, which μ follows."""
+    assert calculation.start and calculation.field is not None
+    return calculation.start.mu + (U - 1) * float(calculation.field.diagonal().real.mean())

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
-from rfdiagmc.assembly.jackknife import central, error_of
+from rfdiagmc.assembly.jackknife import Array, central, error_of
 from rfdiagmc.assembly.matrices import (
     MATRIX,
     identity,
@@ -14,17 +14,35 @@ from rfdiagmc.assembly.matrices import (
     matrix_product,
 )
 from rfdiagmc.model.bands import band_at
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import Model, part_of
 
 
-def green(model: Model, block: Selection, self_energy: xr.DataArray) -> xr.DataArray:
-    """G, from all that the interaction adds to h − μ."""
-    z = block.frequency.z
+def green(
+    model: Model, block: Selection, self_energy: xr.DataArray, uniform: xr.DataArray | float
+) -> xr.DataArray:
+    """G, from all that the interaction adds to h − μ; the orbitals not kept get `uniform`."""
     # An undamped pole exactly on a real frequency would make the matrix singular.
+    z = block.frequency.z
     z = np.where(z.imag == 0, z + 1e-14j * model.temperature, z)
+    energy = xr.DataArray(z + model.mu, dims="frequency")
     one_body = band_at(model.hamiltonian, np.array(block.k))
-    free = xr.DataArray(z + model.mu, dims="frequency") * identity(model.orbitals)
-    return inverse(-self_energy + (free - xr.DataArray(one_body, dims=("k", *MATRIX))))
+    if model.kept:
+        self_energy = self_energy + _hybridisation(model, one_body, energy - uniform)
+        one_body = part_of(one_body, model.kept)
+    free = energy * identity(model.orbitals) - xr.DataArray(one_body, dims=("k", *MATRIX))
+    return inverse(-self_energy + free)
+
+
+def _hybridisation(model: Model, one_body: Array, energy: xr.DataArray) -> xr.DataArray:
+    """What the other orbitals add to the kept ones: h_kr (energy − h_rr)⁻¹ h_rk."""
+    rest = np.setdiff1d(range(model.bands), model.kept)
+    levels, vectors = np.linalg.eigh(part_of(one_body, rest))
+    couplings = part_of(one_body, model.kept, rest) @ vectors
+    each = []
+    for poles, coupling in zip(levels, couplings, strict=True):
+        residues = coupling.T[:, :, None] * coupling.T[:, None].conj()
+        each.append(np.tensordot(1 / (energy.values[..., None] - poles), residues, 1))
+    return xr.DataArray(np.stack(each), dims=("k", *energy.dims, *MATRIX))
 
 
 def spectral_function(green: xr.DataArray) -> xr.DataArray:

@@ -24,6 +24,7 @@ def run(options: Namespace) -> None:
 
     store = result._store  # opening it again would read and check every chunk again
     _print(reports.orders_table(store))
+    _print(reports.electrons(store))
     _print(reports.answer(store))
     _print(reports.thermodynamics(store))
     _print(reports.response(store))

@@ -16,7 +16,7 @@ _QUANTITIES = (
     "estimate",
     "estimate-green",
     *("spin", "charge", "pair", "current", "conductivity", "thermodynamics"),
-    *("dos", "occupation", "quasiparticle", "fermi-surface"),
+    *("dos", "occupation", "quasiparticle", "fermi-surface", "mass", "ionisation"),
 )
 
 

@@ -15,7 +15,7 @@ from rfdiagmc.estimation.uncertain import SOURCES
 from rfdiagmc.launch.forecast import Forecast, seconds_left
 from rfdiagmc.plots.sheets import estimate_axis, has_estimate, has_response, shown
 from rfdiagmc.plots.style import caption, narrowed
-from rfdiagmc.results.estimate import UNRELIABLE
+from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
 from rfdiagmc.store.store import Store
 
@@ -39,6 +39,31 @@ def orders_table(store: Store) -> Iterator[str]:
     for order in data.order.values:
         at = data.sel(order=order)
         yield f"{order:>5} {_with_errors(at, 'term')} {_with_errors(at, 'static_term', ('real',))}"
+
+
+def electrons(store: Store) -> Iterator[str]:
+    """A general model's count through each order, and a molecule's ionisation energy."""
+    if store.calculation.model.is_hubbard:
+        return
+    result = Result(store)
+    data = result.density(store.manifest.analysis.U[0]).sel(delta_mu=shown(store)["delta_mu"])
+    columns = {"electrons": data} | ({"mu": data} if store.calculation.feedback else {})
+    if _is_molecule(store):
+        columns |= dict.fromkeys(("ionisation_energy", "electron_affinity"), result.ionisation())
+    yield "\nThrough each order, with the noise alone"
+    yield f"{'order':>5} " + " ".join(f"{name.replace('_', ' '):>26}" for name in columns)
+    for order in range(store.manifest.scope.max_order + 1):
+        cells = (
+            _with_errors(x.sel(order=order), name, ("real",)) if order in x.order else " " * 26
+            for name, x in columns.items()
+        )
+        if (line := " ".join(cells).rstrip()).strip():
+            yield f"{order:>5} {line}"
+
+
+def _is_molecule(store: Store) -> bool:
+    model = store.calculation.model
+    return bool(store.calculation.gap and not model.size and not model.kept)
 
 
 def answer(store: Store) -> Iterator[str]:
@@ -68,6 +93,7 @@ def answer(store: Store) -> Iterator[str]:
     ):
         if name in data and (real.system != "finite" or data is first):
             yield _line(label, data, name)
+    yield from _levels_and_masses(store, estimate)
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
@@ -81,6 +107,28 @@ def answer(store: Store) -> Iterator[str]:
         share = float((~real.reliable).mean())
         yield f"NOT RELIABLE at {share:.0%} of the frequencies."
     yield real.advice
+
+
+def _levels_and_masses(store: Store, estimate: Estimate) -> Iterator[str]:
+    model = store.calculation.model
+    with flagged():
+        if _is_molecule(store):
+            data = estimate.ionisation()
+            return iter(
+                [
+                    _line(x.replace("_", " "), data, x)
+                    for x in ("ionisation_energy", "electron_affinity")
+                ]
+            )
+        if (
+            model.is_hubbard
+            or is_cluster(model)
+            or store.calculation.gap
+            or not store.manifest.scope.k_grids
+        ):
+            return iter(())
+        data = estimate.mass().isel(orbital=model.interacting)
+    return (_line(f"mass, orbital {x}", data.sel(orbital=x), "mass") for x in data.orbital.values)
 
 
 def thermodynamics(store: Store) -> Iterator[str]:

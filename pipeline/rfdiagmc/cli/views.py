@@ -99,6 +99,8 @@ def _estimate(store: Store, options: Namespace) -> xr.Dataset:
         "thermodynamics": answer.thermodynamics,
         "occupation": answer.momentum_distribution,
         "fermi-surface": answer.fermi_surface,
+        "mass": answer.mass,
+        "ionisation": answer.ionisation,
     }
     return others[quantity]()
 

@@ -71,6 +71,36 @@ def general_density(order: int, two_legs: int, tadpoles: bool) -> tuple[Topology
     )
 
 
+@cache
+def hartree_fock_self_energy(order: int, loops: int) -> tuple[Topology, ...]:
+    """The diagrams around a Hartree–Fock start, with so many more interactions closed by one line.
+
+    The start cancels such a loop, but for what a change of μ adds to it. Larger tadpoles stay.
+    """
+    total = order + loops
+    graphs = connected_graphs(total - 1, 0, root_ports=2, by_spin=False, self_loops=bool(loops))
+    return tuple(
+        _opened(links, size / 2**total)
+        for links, size in _classes(graphs, _with_exits_swapped)
+        if links.index(0) > 1 and _self_loops(links) == loops and is_irreducible(links)
+    )
+
+
+@cache
+def hartree_fock_density(order: int, loops: int) -> tuple[Topology, ...]:
+    total = order + loops
+    graphs = connected_graphs(total, 0, root_ports=1, by_spin=False, self_loops=bool(loops))
+    return tuple(
+        Topology(links, None, size / 2**total)
+        for links, size in _classes(graphs, _with_exits_swapped)
+        if _self_loops(links) == loops
+    )
+
+
+def _self_loops(links: Links) -> int:
+    return sum(port // 2 == to // 2 for port, to in enumerate(links))
+
+
 def _with_exits_swapped(links: Links) -> Iterator[Links]:
     interactions = [v for v in range(len(links) // 2) if links[2 * v + 1] != UNUSED]
     for count in range(len(interactions) + 1):

@@ -37,7 +37,7 @@ def advice(
         higher = f"raise {key} to {order + 1}"
     else:
         higher = "the order is at its limit; only a smaller U or a higher temperature helps"
-    if model.is_hubbard and calculation.filling is None:
+    if calculation.filling is None and (model.is_hubbard or calculation.tadpoles):
         higher += ", or give model.filling in place of μ, whose series converges better"
     more = f"raise sampling.seeds to {4 * seeds}, which halves the noise"
     # It is the larger of these two that keeps the window short.

@@ -9,7 +9,7 @@ import xarray as xr
 from rfdiagmc.assembly import spectra
 from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import central, regrouped
+from rfdiagmc.assembly.jackknife import Array, central, regrouped
 from rfdiagmc.assembly.matrices import (
     MATRIX,
     identity,
@@ -21,6 +21,7 @@ from rfdiagmc.assembly.matrices import (
 )
 from rfdiagmc.estimation.estimator import Answer, Estimator
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
+from rfdiagmc.model.bands import band_at
 
 # A window's kernel dips below zero by this share of its height, and so may a true −Im Σ.
 _RINGING = 0.12
@@ -43,7 +44,7 @@ def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = causal(answer, block.frequency)
         whole = shifted(estimator, sigma)
-        value = spectra.green(estimator.calculation.model, block, whole.value)
+        value = green_of(estimator, block, whole.value)
         green, bounded = through_inverse(value, whole)
         found = green.variables("green")
         if not block.frequency.is_matsubara:
@@ -80,6 +81,22 @@ def shifted(estimator: Estimator, sigma: Uncertain) -> Uncertain:
     """All that the interaction adds to h − μ."""
     shift = estimator.constants.level_shift
     return Uncertain(sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts))
+
+
+def green_of(estimator: Estimator, block: Selection, added: xr.DataArray) -> xr.DataArray:
+    uniform = estimator.constants.uniform
+    if isinstance(uniform, xr.DataArray):
+        uniform = regrouped(uniform) if "resample" in added.dims else central(uniform)
+    return spectra.green(estimator.calculation.model, block, added, uniform)
+
+
+def dressed_bands(estimator: Estimator, k: Array, added: Array) -> Array:
+    """h − μ over all orbitals, with what the interaction has `added` to the kept ones."""
+    model, uniform = estimator.calculation.model, estimator.constants.uniform
+    shift = float(central(uniform)) if isinstance(uniform, xr.DataArray) else uniform
+    others = np.eye(model.bands) - model.embedded(np.eye(model.orbitals))
+    constant = shift * others - model.mu * np.eye(model.bands)
+    return band_at(model.hamiltonian, k) + model.embedded(added) + constant
 
 
 def is_quasiparticle(weight: Uncertain) -> xr.DataArray:

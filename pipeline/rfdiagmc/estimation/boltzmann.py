@@ -12,8 +12,8 @@ from scipy import fft
 from scipy.linalg import eigh_tridiagonal
 
 from rfdiagmc.assembly.jackknife import Array
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import in_real_space
+from rfdiagmc.model.filling import Free
 
 _STEPS = 16
 _WIDTH = 0.4  # of the Gaussian that stands for the conservation of energy, in units of T

@@ -95,7 +95,7 @@ class Estimator:
 
     @cached_property
     def energy(self) -> float:
-        return self.calculation.excitation_energy(self.constants.free.rounded.energies)
+        return self.calculation.excitation_energy(self.constants.free.rounded)
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         if self._grid is None:
@@ -218,6 +218,8 @@ class Estimator:
         converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])
         if len(self.orders) == 1 and self.calculation.tadpoles:
             return converges & False  # nothing tells yet how large the Hartree–Fock terms are
+        if self.calculation.crosses_mu(self.selection.U[0], self.selection.delta_mu):
+            return converges & False
         if not isinstance(self.subject, SelfEnergy):
             return converges & self.is_weak(self._decay)
         if "time" not in second.dims:

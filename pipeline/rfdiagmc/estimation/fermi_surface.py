@@ -9,13 +9,12 @@ from contourpy import contour_generator
 from rfdiagmc.assembly import spectra
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import Array, central
-from rfdiagmc.assembly.matrices import MATRIX, identity, imaginary_part
+from rfdiagmc.assembly.matrices import MATRIX, imaginary_part
 from rfdiagmc.errors import InputError
-from rfdiagmc.estimation.answers import causal, is_quasiparticle, shifted
+from rfdiagmc.estimation.answers import causal, dressed_bands, is_quasiparticle, shifted
 from rfdiagmc.estimation.uncertain import Uncertain, in_quadrature
 from rfdiagmc.estimation.whole_zone import ZoneEstimator
-from rfdiagmc.model.bands import band_at
-from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.model.zone import mesh
 
 _MESH, _SPACING = 97, 0.04  # the mesh that finds it, and the distance of its points, in units of π
@@ -27,14 +26,14 @@ def fermi_surface(
     estimator: ZoneEstimator, frequencies: Frequencies, kz: float
 ) -> tuple[xr.Dataset, Array]:
     """The quasiparticles along it, and its momenta. The frequencies are −step, 0 and step."""
-    k, bands, sheets = _points(estimator, frequencies[1:2], kz)
+    dimensions = len(estimator.calculation.model.size)
+    basis = horizontal_plane(estimator.series.store.manifest.analysis.cell, dimensions)
+    k, bands, sheets = _points(estimator, frequencies[1:2], basis, kz)
     for _ in range(2):  # Newton's steps, within the plane
         energy, gradient, _ = _on_band(estimator, frequencies[1:2], k, bands)
-        within = central(gradient).transpose("k", "axis").values * (np.arange(k.shape[1]) < 2)
-        step = (
-            (central(energy).values / ((within**2).sum(axis=1) + 1e-100))[:, None] * within / np.pi
-        )
-        k = k - step.clip(-1 / _MESH, 1 / _MESH)
+        within = central(gradient).transpose("k", "axis").values @ basis[:2].T
+        step = (energy / ((within**2).sum(axis=1) + 1e-100))[:, None] * within / np.pi
+        k = k - step.clip(-1 / _MESH, 1 / _MESH) @ basis[:2]
     _, gradient, projector = _on_band(estimator, frequencies[1:2], k, bands)
 
     def on_band(matrices: xr.DataArray) -> xr.DataArray:
@@ -80,44 +79,45 @@ def fermi_surface(
     ), k
 
 
-def _levels(estimator: ZoneEstimator, origin: Frequencies, k: Array) -> xr.DataArray:
-    """h + Re Σ(0) − μ."""
-    model, answer = (
-        estimator.calculation.model,
-        estimator.answer(replace(estimator.selection, k=_momenta(k))),
-    )
-    whole = shifted(estimator, answer.at(origin)).value.isel(frequency=0)
-    h = xr.DataArray(band_at(model.hamiltonian, k), dims=("k", *MATRIX))
-    return imaginary_part(1j * whole) + h - model.mu * identity(model.orbitals)
+def _added(estimator: ZoneEstimator, origin: Frequencies, k: Array) -> xr.DataArray:
+    """Re Σ(0), with its instantaneous part."""
+    answer = estimator.answer(replace(estimator.selection, k=_momenta(k)))
+    return imaginary_part(1j * shifted(estimator, answer.at(origin)).value.isel(frequency=0))
+
+
+def _levels(estimator: ZoneEstimator, k: Array, added: xr.DataArray) -> Array:
+    return dressed_bands(estimator, k, central(added).transpose("k", *MATRIX).values)
 
 
 def _on_band(
     estimator: ZoneEstimator, origin: Frequencies, k: Array, bands: Array
-) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+) -> tuple[Array, xr.DataArray, xr.DataArray]:
     """The energy, its gradient in k·a along `axis`, and the weights that project a matrix on it."""
-    levels = _levels(estimator, origin, k)
-    vectors = np.linalg.eigh(central(levels).transpose("k", *MATRIX).values)[1][
-        np.arange(len(k)), :, bands
-    ]
-    projector = xr.DataArray(vectors.conj()[:, :, None] * vectors[:, None], dims=("k", *MATRIX))
-    changes = [
-        _levels(estimator, origin, k + step) - _levels(estimator, origin, k - step)
-        for step in _STEP * np.eye(k.shape[1])
-    ]
-    gradient = xr.concat(changes, "axis") / (2 * np.pi * _STEP)
-    energy, slope = ((x * projector).sum(MATRIX, skipna=False).real for x in (levels, gradient))
-    return energy, slope, projector
+    energies, states = np.linalg.eigh(_levels(estimator, k, _added(estimator, origin, k)))
+    energy, vectors = energies[np.arange(len(k)), bands], states[np.arange(len(k)), :, bands]
+    kept = vectors[:, estimator.calculation.model.columns]
+    projector = xr.DataArray(kept.conj()[:, :, None] * kept[:, None], dims=("k", *MATRIX))
+
+    def level(moved: Array) -> xr.DataArray:
+        added = _added(estimator, origin, moved)
+        value = np.einsum("ka,kab,kb->k", vectors.conj(), _levels(estimator, moved, added), vectors)
+        noise = ((added - central(added)) * projector).sum(MATRIX, skipna=False)
+        return (noise + xr.DataArray(value, dims="k")).real
+
+    changes = [level(k + step) - level(k - step) for step in _STEP * np.eye(k.shape[1])]
+    return energy, xr.concat(changes, "axis") / (2 * np.pi * _STEP), projector
 
 
-def _points(estimator: ZoneEstimator, origin: Frequencies, kz: float) -> tuple[Array, Array, Array]:
+def _points(
+    estimator: ZoneEstimator, origin: Frequencies, basis: Array, kz: float
+) -> tuple[Array, Array, Array]:
     dimensions = len(estimator.calculation.model.size)
     k = mesh([_MESH, _MESH, 1][:dimensions] if dimensions > 1 else [8 * _MESH])
     k[..., 2:] = kz
     flat = k.reshape(-1, dimensions)
-    pieces = (central(_levels(estimator, origin, x)) for x in np.array_split(flat, _MESH // 8))
-    energies = np.concatenate(
-        [np.linalg.eigvalsh(x.transpose("k", *MATRIX).values) for x in pieces]
-    )
+    pieces = np.array_split(flat @ basis, _MESH // 8)
+    levels = (_levels(estimator, x, _added(estimator, origin, x)) for x in pieces)
+    energies = np.concatenate([np.linalg.eigvalsh(x) for x in levels])
     lines = []
     for band, energy in enumerate(energies.T):
         if dimensions == 1:
@@ -138,7 +138,11 @@ def _points(estimator: ZoneEstimator, origin: Frequencies, kz: float) -> tuple[A
         raise InputError(f"no band crosses the Fermi level{where}")
     counts = [len(line) for _, line in lines]
     bands = np.repeat([band for band, _ in lines], counts)
-    return np.concatenate([line for _, line in lines]), bands, np.repeat(range(len(lines)), counts)
+    return (
+        np.concatenate([line for _, line in lines]) @ basis,
+        bands,
+        np.repeat(range(len(lines)), counts),
+    )
 
 
 def _evenly(line: Array) -> Array:

@@ -10,10 +10,10 @@ from scipy.special import log_expit
 
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.assembly.real_time import TimeGrid
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import in_real_space, plane_waves
 from rfdiagmc.model.bands import resampled_band
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.filling import Free
 from rfdiagmc.model.model import Model
 
 _AT_ONCE = 1 << 17  # sites × times

@@ -15,10 +15,10 @@ from rfdiagmc.assembly.jackknife import Array, central, regrouped
 from rfdiagmc.assembly.response import Response
 from rfdiagmc.estimation import free_response
 from rfdiagmc.estimation.estimator import Estimator
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.infinite_lattice import MORE_LINES
 from rfdiagmc.estimation.numbers import summed_terms
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
+from rfdiagmc.model.filling import Free
 
 VAGUEST = 0.3  # the largest uncertainty, as a share of χ, at which the top terms measure the rest
 CHAINS = 0.6  # Π holds chains of bubbles too, so its terms fall no faster than this times UΠ

@@ -14,8 +14,8 @@ from scipy import fft
 
 from rfdiagmc.assembly.jackknife import Array
 from rfdiagmc.assembly.matrices import MATRIX
-from rfdiagmc.estimation.free_systems import Free, interacting_orbitals
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.filling import Free
 from rfdiagmc.model.model import Model
 
 _AT_ONCE = 1 << 16  # sites × times × orbitals⁴
@@ -23,7 +23,7 @@ _AT_ONCE = 1 << 16  # sites × times × orbitals⁴
 
 def second_order(model: Model, free: Free, k: Sequence[Momentum], times: Array) -> xr.DataArray:
     """Σ₂(k, t) at U = 1."""
-    orbitals, sites = interacting_orbitals(model), prod(free.size)
+    orbitals, sites = model.interacting, prod(free.size)
     vectors = free.vectors[:, :, orbitals]
     projectors = np.einsum("kna,knb->nabk", vectors, vectors.conj())
     energies, which = np.unique(np.round(free.energies.T, 12), return_inverse=True)

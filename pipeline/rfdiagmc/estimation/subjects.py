@@ -13,9 +13,9 @@ from rfdiagmc.assembly.real_time import TimeGrid
 from rfdiagmc.assembly.response import Response
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.estimation import free_response
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.second_order import second_order
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.filling import Free
 from rfdiagmc.observables import PARTICLE_HOLE, SIGMA, Observable
 from rfdiagmc.store.manifest import Family
 

@@ -10,11 +10,11 @@ from rfdiagmc.assembly.series import Series
 from rfdiagmc.assembly.thermodynamics import thermodynamic_terms
 from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.constants import constants, is_weak
-from rfdiagmc.estimation.free_systems import Free
 from rfdiagmc.estimation.imaginary_axis import CHAINS, VAGUEST
 from rfdiagmc.estimation.infinite_lattice import MORE_LINES
 from rfdiagmc.estimation.numbers import known_orders, summed_terms
 from rfdiagmc.estimation.uncertain import TINY, Uncertain, by_source, in_quadrature
+from rfdiagmc.model.filling import Free
 
 # The kinetic and the interaction energy err in opposite directions.
 _OF_ENERGY = 0.5

@@ -1,6 +1,7 @@
 """Sums of the estimated G: over the zone for local quantities, and over frequencies for n(k)."""
 
 from dataclasses import replace
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -12,12 +13,20 @@ from rfdiagmc.assembly.blocks import Selection, blockwise
 from rfdiagmc.assembly.frequencies import Frequencies
 from rfdiagmc.assembly.jackknife import Array, central
 from rfdiagmc.assembly.matrices import MATRIX, imaginary_part, matrix_product, trace
-from rfdiagmc.estimation.answers import assembled, causal, shifted, through_inverse
+from rfdiagmc.estimation.answers import (
+    assembled,
+    causal,
+    dressed_bands,
+    green_of,
+    shifted,
+    through_inverse,
+)
 from rfdiagmc.estimation.estimator import Answer, Estimator
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.estimation.whole_zone import ZoneEstimator
-from rfdiagmc.model.bands import band_at, top_speed
-from rfdiagmc.model.zone import zone_of
+from rfdiagmc.model.bands import top_speed
+from rfdiagmc.model.model import part_of
+from rfdiagmc.model.zone import Zone, zone_of
 
 _MESH = {1: 2048, 2: 128, 3: 40}  # points along each axis, by dimension
 _DOUBTFUL = 0.1  # the share of the zone where Σ may be unreliable
@@ -45,8 +54,8 @@ def density_of_states(estimator: Estimator, frequencies: Frequencies) -> xr.Data
             xr.DataArray([shares[k] for k in block.k], dims="k"),
         )
         near, far = (
-            spectra.green(
-                model,
+            green_of(
+                estimator,
                 replace(block, frequency=block.frequency.at(block.frequency.z + 1j * x)),
                 whole.value,
             )
@@ -69,8 +78,7 @@ def density_of_states(estimator: Estimator, frequencies: Frequencies) -> xr.Data
     sums = blockwise(selection, estimator.lengths(selection), piece, summed=names)
 
     def averaged(name: str, *, signed: bool = True) -> xr.DataArray:
-        core = {"input_core_dims": [MATRIX], "output_core_dims": [MATRIX]}
-        return xr.apply_ufunc(lambda x: zone.averaged(x, signed=signed), sums[name], **core)  # type: ignore[arg-type]
+        return _averaged(zone, sums[name], signed=signed)
 
     green = averaged("green")
     # An error of Σ moves the spectrum along ω; its change with k also stretches the band.
@@ -88,6 +96,43 @@ def density_of_states(estimator: Estimator, frequencies: Frequencies) -> xr.Data
     return xr.Dataset(found | {"reliable": sums.doubtful <= _DOUBTFUL})
 
 
+def masses(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
+    """1 − ∂_ω Re Σ of each orbital, with Σ local. The frequencies are −step, 0 and step."""
+    zone = estimator.zone
+    assert zone is not None
+    shares = dict(zip(zone.nodes, zone.shares, strict=True))
+
+    def piece(block: Selection) -> xr.Dataset:
+        answer, share = (
+            estimator.answer(block),
+            xr.DataArray([shares[k] for k in block.k], dims="k"),
+        )
+        slope = spectra.real_slope(answer.value(frequencies), frequencies.z[-1].real)
+        parts = answer.at(frequencies, slope=True).parts.isel(frequency=1)
+        doubtful = 1.0 - causal(answer, frequencies)[1].isel(frequency=1)
+        found = {"slope": slope, "parts": parts, "doubtful": doubtful}
+        return xr.Dataset({x: xr.dot(y, share, dim="k") for x, y in found.items()})
+
+    if isinstance(estimator, ZoneEstimator):
+        estimator = estimator.at(zone.nodes)
+    selection = replace(estimator.selection, k=zone.nodes, frequency=frequencies)
+    lengths = estimator.lengths(selection) | {"frequency": 3}
+    sums = blockwise(selection, lengths, piece, summed=("slope", "parts", "doubtful"))
+    index = xr.DataArray(range(sums.sizes["row"]), dims="orbital")
+    slope, parts = (
+        _averaged(zone, sums[name], signed=False).isel(row=index, column=index).real
+        for name in ("slope", "parts")
+    )
+    mass = Uncertain(1 - slope, parts)
+    sound = (central(mass.value) + mass.total >= 1) & (mass.total < central(mass.value))
+    return xr.Dataset(mass.variables("mass") | {"reliable": sound & (sums.doubtful <= _DOUBTFUL)})
+
+
+def _averaged(zone: Zone, sums: xr.DataArray, *, signed: bool = True) -> xr.DataArray:
+    average = partial(zone.averaged, signed=signed)
+    return xr.apply_ufunc(average, sums, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
+
+
 def momentum_distribution(estimator: Estimator, first: Frequencies) -> xr.Dataset:
     """n = T Σ G e^{iω0}. Free electrons with the same levels take the slow tail."""
     model, shift = estimator.calculation.model, central(estimator.constants.level_shift.value)
@@ -97,14 +142,15 @@ def momentum_distribution(estimator: Estimator, first: Frequencies) -> xr.Datase
     def piece(block: Selection, answer: Answer) -> dict[str, xr.DataArray]:
         sigma, reliable = causal(answer, block.frequency)
         whole = shifted(estimator, sigma)
-        green, bounded = through_inverse(spectra.green(model, block, whole.value), whole)
+        green, bounded = through_inverse(green_of(estimator, block, whole.value), whole)
         rest = (
             2
             * model.temperature
-            * imaginary_part(1j * (green.value - spectra.green(model, block, shift)))
+            * imaginary_part(1j * (green.value - green_of(estimator, block, shift)))
         )
-        levels = band_at(model.hamiltonian, np.array(block.k)) + shift.transpose(*MATRIX).values
-        free = xr.DataArray(_fermi(levels, model.mu, model.temperature), dims=("k", *MATRIX))
+        levels = dressed_bands(estimator, np.array(block.k), shift.transpose(*MATRIX).values)
+        filled = part_of(_fermi(levels, model.temperature), model.columns)
+        free = xr.DataArray(filled, dims=("k", *MATRIX))
         # What is left falls like 1/ω⁴.
         tail = by_source(window=abs(central(rest).isel(frequency=-1)) * count / 3)
         parts = in_quadrature(
@@ -124,6 +170,6 @@ def momentum_distribution(estimator: Estimator, first: Frequencies) -> xr.Datase
     return assembled(estimator, frequencies, piece, frequency=count, k=k)
 
 
-def _fermi(levels: Array, mu: float, temperature: float) -> Array:
+def _fermi(levels: Array, temperature: float) -> Array:
     energies, vectors = np.linalg.eigh(levels)
-    return vectors * expit((mu - energies) / temperature)[:, None] @ vectors.conj().swapaxes(1, 2)
+    return vectors * expit(-energies / temperature)[:, None] @ vectors.conj().swapaxes(1, 2)

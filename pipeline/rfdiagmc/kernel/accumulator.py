@@ -24,6 +24,9 @@ class Accumulator:
 
     A line at level m has the energy m·energy_step + shift. The bits of a result depend neither
     on the other shifts nor on the other Taylor orders that are computed with it.
+
+    With `cancelled_loops`, the levels above `top_level` repeat those below, for lines that end
+    where they start. Their factor is only what a further shift adds to n_F.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class Accumulator:
         shifts: Sequence[float],
         beta: float,
         charge: int = 1,
+        cancelled_loops: bool = False,
         dtype: DTypeLike = np.float64,
     ) -> None:
         self._executor = executor
@@ -49,6 +53,9 @@ class Accumulator:
         padded = np.resize(np.asarray(shifts, dtype), (-(-len(shifts) // lanes), 1, lanes))
         energy = padded + energy_step * np.arange(top_level + 1, dtype=dtype)[:, None]
         fermi = fermi_series(energy, beta, taylor.stop).transpose(2, 3, 0, 1, 4)
+        if cancelled_loops:
+            fermi = np.concatenate([fermi, fermi], axis=1)
+            fermi[:, top_level + 1 :, :, 0] = 0
         poles = range(1) if closed else pole_range(lines, top_level, charge)
         powers = 1 if closed else vertices - 1
         self._space = Workspace(

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit
 
 from rfdiagmc.errors import warn
+from rfdiagmc.model.filling import COLD
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import on_grid
+from rfdiagmc.model.self_consistency import filled
 from rfdiagmc.results.choices import check_names
 from rfdiagmc.runfile.spec import RunSpec
 
@@ -16,7 +17,8 @@ _SAFE_CANCELLATION = 1e9
 
 
 def warn_of_settings(spec: RunSpec) -> None:
-    for message in (*_energy_grid(spec), *_starting_point(spec), *_cell_of_t(spec)):
+    checks = (_energy_grid, _starting_point, _hidden_field, _molecule, _cell_of_t)
+    for message in (*spec.cautions, *(line for check in checks for line in check(spec))):
         warn(message)
     zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
         spec.response.q.grids
@@ -57,30 +59,57 @@ def _energy_grid(spec: RunSpec) -> Iterator[str]:
                 f"round-off may spoil order {top}: sampling.energy_step = {step:g} "
                 f"is below the safe {finest:.2g} at this temperature"
             )
-    energies = np.linalg.eigvalsh(calculation.model.hamiltonian)
-    if (moved := np.abs(on_grid(energies, step) * step - energies).max()) > temperature / 2:
+    energies, gap = calculation.states.energies, calculation.gap
+    scale, what = (gap[1] - gap[0], "gap") if gap else (temperature, "temperature")
+    if (moved := np.abs(on_grid(energies, step) * step - energies).max()) > scale / (
+        40 if gap else 2
+    ):
+        core = "; model.frozen_core leaves room for a finer one" * bool(spec.electrons)
         yield (
             f"sampling.energy_step = {step:g} is coarse: rounding moves levels by up to "
-            f"{moved:.2g}, and the temperature is {temperature:g}"
+            f"{moved:.2g}, and the {what} is {scale:.3g}{core}"
         )
 
 
 def _starting_point(spec: RunSpec) -> Iterator[str]:
-    """The bare series diverges if the first order alone fills or empties a level."""
-    calculation, model = spec.calculation, spec.calculation.model
-    if calculation.kind != "bare" or model.interaction is None or model.size:
-        return
-    states, changes = calculation.states, []
-    (levels,), (vectors,) = states.levels, states.vectors
-    for delta_mu in spec.delta_mu:
-        energy = (states.lowest + levels) * calculation.energy_step + delta_mu - model.mu
-        occupation = expit(-energy / model.temperature)
-        density = vectors.T * occupation @ vectors.conj()
-        static = spec.analysis.U[0] * hartree_fock(model.interaction, model.spins, density)
-        shift = np.diag(vectors.conj() @ static @ vectors.T).real - states.shifts - delta_mu
-        changes.append(np.abs(expit(-(energy + shift) / model.temperature) - occupation).max())
-    if min(changes) > 0.9:
+    if spec.calculation.crosses_mu(max(spec.analysis.U, key=abs), spec.delta_mu):
         yield (
             "the Hartree–Fock term moves a level across μ, so this series is unlikely to converge; "
-            'try series.state_shifts = "hartree-fock"'
+            'give model.filling in place of mu, or set series.kind = "hartree-fock"'
+        )
+
+
+def _hidden_field(spec: RunSpec) -> Iterator[str]:
+    """The Hartree series is the model as given only if its instantaneous Σ is a shift of μ."""
+    calculation, model = spec.calculation, spec.calculation.model
+    if calculation.kind != "hartree" or model.interaction is None:
+        return
+    free = filled(model, calculation.states.energies, calculation.states.vectors, None)
+    field = model.embedded(hartree_fock(model.interaction, model.spins, free.density))
+    spread = np.ptp(np.linalg.eigvalsh(field))
+    if spread > 1e-4 * abs(field).max() + 1e-12:
+        yield (
+            "model.mu_tilde takes h to hold the whole instantaneous Σ, which differs between the "
+            f"orbitals by {spread:.2g}: so the interaction does not enhance or screen a Zeeman or "
+            f"crystal field. For h as given, use model.filling = {model.spins * free.count:.4g}"
+        )
+
+
+def _molecule(spec: RunSpec) -> Iterator[str]:
+    """A file's NELEC is meant as its ground state, and the series has a temperature."""
+    calculation, model = spec.calculation, spec.calculation.model
+    if spec.electrons is None or calculation.filling is None or not calculation.start:
+        return
+    levels, full = calculation.start.energies[0], calculation.filling / model.spins
+    gap = levels[int(full)] - levels[int(full) - 1] if full.is_integer() else 0.0
+    if gap <= 1e-6 * np.ptp(levels) or (spec.spin and not model.spin_orbitals):
+        remedy = "; set model.spin_orbitals = true to start from the file's MS2"
+        yield (
+            "the molecule has an open shell, which the start fills evenly, so the series is "
+            "unlikely to converge" + remedy * (not model.spin_orbitals)
+        )
+    elif gap < COLD * model.temperature:
+        yield (
+            f"model.temperature = {model.temperature:g} excites electrons across the gap of "
+            f"{gap:.2g}; for the ground state, take {gap / (2 * COLD):.1g} or less"
         )

@@ -12,6 +12,7 @@ from rfdiagmc.clusters.pool import Pool, check_choice
 from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.launch import effort
 from rfdiagmc.launch.cautions import remarks, warn_of_settings
+from rfdiagmc.launch.electrons import check_electrons
 from rfdiagmc.launch.signals import interruptible
 from rfdiagmc.launch.writer import Writer
 from rfdiagmc.results.result import Result
@@ -76,7 +77,9 @@ def run_jobs(
                     say(f"Run {len(results) + 1} of {len(jobs)}: {path}")
                 with sole_writer(path):
                     writer = Writer(spec.calculation, executor, pool, say, quiet)
-                    results.append(Result(effort.carry_out(spec, path, writer)))
+                    store = effort.carry_out(spec, path, writer)
+                check_electrons(spec, store)
+                results.append(Result(store))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"
         raise RunInterrupted(message) from None

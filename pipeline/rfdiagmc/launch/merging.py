@@ -40,7 +40,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
         for source in sources:
             manifest = _with_parts(manifest, source.manifest)
         target = Store(path, plan.planned(manifest, calculation, None))
-        target.prepare(calculation.model)
+        target.prepare(calculation)
         target.settle()
         finder = _Finder(sources)
         for part, chunk in target.missing():

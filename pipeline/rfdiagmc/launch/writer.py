@@ -27,7 +27,7 @@ class Writer:
 
     def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
         store = Store(path, manifest)
-        store.prepare(self.calculation.model)
+        store.prepare(self.calculation)
         costs = [chunk_seconds(manifest, *missing) for missing in store.missing()]
         if len(costs) < manifest.tasks:
             self.say(f"{manifest.tasks - len(costs)} of {manifest.tasks} tasks are already stored")

@@ -1,6 +1,5 @@
 """Interaction tensors, for V = ½ Σ U_abcd c†_a c†_b c_d c_c."""
 
-from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
 
@@ -8,14 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def kanamori(
-    orbitals: int, interacting: Sequence[int], U: float, U_prime: float, J: float
-) -> NDArray[np.float64]:
+def kanamori(orbitals: int, U: float, U_prime: float, J: float) -> NDArray[np.float64]:
     """The Hubbard–Kanamori tensor in spatial orbitals, with spin flip and pair hopping."""
     tensor = np.zeros((orbitals,) * 4)
-    for a in interacting:
+    for a in range(orbitals):
         tensor[a, a, a, a] = U
-    for a, b in permutations(interacting, 2):
+    for a, b in permutations(range(orbitals), 2):
         tensor[a, b, a, b] = U_prime
         tensor[a, b, b, a] = tensor[a, a, b, b] = J
     return tensor

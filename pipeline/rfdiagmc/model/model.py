@@ -1,11 +1,12 @@
 """A Hamiltonian at a temperature, and its one-body levels on the energy grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
@@ -25,14 +26,38 @@ class Model:
     temperature: float
     mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
     velocity: NDArray[np.float64] | None = None  # ∂ε/∂k of one band as [*lattice, axis], if known
+    # Of a large model: the orbitals that the interaction and all results have. Empty for all.
+    kept: tuple[int, ...] = ()
 
     @property
     def size(self) -> tuple[int, ...]:
         return self.hamiltonian.shape[:-2]
 
     @property
-    def orbitals(self) -> int:
+    def bands(self) -> int:
         return self.hamiltonian.shape[-1]
+
+    @property
+    def orbitals(self) -> int:
+        """The side of the matrices of a result."""
+        return len(self.kept) or self.bands
+
+    @property
+    def columns(self) -> list[int]:
+        """Where those orbitals lie in h."""
+        return list(self.kept or range(self.bands))
+
+    @cached_property
+    def interacting(self) -> list[int]:
+        """Those among them that the interaction touches."""
+        if self.interaction is None or self.kept:
+            return list(range(self.orbitals))
+        return np.flatnonzero(self.interaction.any(axis=(1, 2, 3))).tolist() or [0]
+
+    @cached_property
+    def energies(self) -> NDArray[np.float64]:
+        """[site, band]."""
+        return np.linalg.eigvalsh(self.hamiltonian).reshape(-1, self.bands)
 
     @property
     def is_hubbard(self) -> bool:
@@ -42,6 +67,14 @@ class Model:
     def spins(self) -> int:
         return 1 if self.spin_orbitals else 2
 
+    def embedded(self, matrices: NDArray[Any]) -> NDArray[Any]:
+        """Matrices over the kept orbitals, with zeros for the others."""
+        return padded(matrices, self.columns, self.bands)
+
+    def with_field(self, field: NDArray[Any]) -> "Model":
+        """With a local potential on the kept orbitals."""
+        return replace(self, hamiltonian=self.hamiltonian + self.embedded(field))
+
 
 @dataclass(frozen=True, eq=False)
 class States:
@@ -49,12 +82,30 @@ class States:
 
     levels: NDArray[np.int32]  # [site, band], in steps above `lowest`, with the state shifts
     lowest: int
-    vectors: NDArray[np.complex128]  # [site, band, orbital]
+    vectors: NDArray[np.complex128]  # [site, band, kept orbital]
     shifts: NDArray[np.floating]  # [band]: δμ_α, rounded to the grid
+    energies: NDArray[np.float64]  # [site, band], neither rounded nor shifted
 
     @property
     def top(self) -> int:
         return int(self.levels.max())
+
+
+def padded(matrices: NDArray[Any], places: Sequence[int], size: int) -> NDArray[Any]:
+    """Matrices of this size, which have the given ones in the rows and columns `places`."""
+    if len(places) == size:
+        return matrices
+    whole = np.zeros((*matrices.shape[:-2], size, size), matrices.dtype)
+    whole[..., np.array(places)[:, None], np.array(places)] = matrices
+    return whole
+
+
+def part_of(
+    matrices: NDArray[Any], rows: ArrayLike, columns: ArrayLike | None = None
+) -> NDArray[Any]:
+    """These rows of each matrix, and the same columns unless others are given."""
+    down, across = np.asarray(rows), np.asarray(rows if columns is None else columns)
+    return matrices[..., down[:, None], across]
 
 
 def on_grid(energy: NDArray[np.float64], step: float) -> NDArray[np.int64]:
@@ -75,11 +126,12 @@ def coarsening_for(resolution: float, step: float) -> int:
 
 def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> States:
     """Diagonalise h, and round its levels and their shifts to the grid."""
-    shifts = on_grid(np.array(state_shifts or [0.0] * model.orbitals), step)
+    shifts = on_grid(np.array(state_shifts or [0.0] * model.bands), step)
     energies, vectors = diagonalised(model.hamiltonian, settle=bool(np.ptp(shifts)))
     levels = on_grid(energies, step) + shifts
     lowest = int(levels.min())
-    return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step)
+    vectors = vectors.take(model.columns, axis=2)
+    return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step, energies)
 
 
 def diagonalised(

@@ -1,13 +1,14 @@
 """The symmetries of a lattice model that map one momentum to another."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import Model, States
 
 _LARGEST_GROUP = 48
 _PROBES = 12  # momenta on which a candidate is tried first
@@ -29,13 +30,15 @@ class Symmetry(NamedTuple):
         return moved.swapaxes(-1, -2) if self.transposed else moved
 
 
-def symmetries(model: Model, *, permuting: bool = True) -> tuple[Symmetry, ...]:
+def symmetries(model: Model, *, permuting: bool = True, slack: float = 0.0) -> tuple[Symmetry, ...]:
     """Those that at most permute the orbitals and flip their signs; the identity is first.
 
     One that needs more, such as phases that depend on k, is not found. That only costs time.
+    The elements of h may miss a symmetry by the energy `slack`.
     """
     size, h = np.array(model.size), model.hamiltonian
-    tolerance, sites = 1e-10 * abs(h).max(), np.indices(model.size).reshape(len(size), -1)
+    tolerance = max(1e-10 * abs(h).max(), slack)
+    sites = np.indices(model.size).reshape(len(size), -1)
     probes = sites[:, np.random.default_rng(0).integers(sites.shape[1], size=_PROBES)]
     levels, found = np.linalg.eigvalsh(h[*probes]), []
     matrices = _maps(model.size)
@@ -61,6 +64,18 @@ def symmetries(model: Model, *, permuting: bool = True) -> tuple[Symmetry, ...]:
     if all(tuple(map(tuple, x.tolist())) in known for x in products):
         return tuple(found)
     return tuple(x for x in found if np.abs(x.matrix).sum() == len(size))
+
+
+def downfolded(model: Model, states: States) -> Model:
+    """A model on the kept orbitals alone, with the symmetries that their free G has.
+
+    Its h is that block of a function of the whole h, chosen to be nothing special.
+    """
+    levels = states.energies - states.energies.mean()
+    scale = levels.std() / 3 or 1.0
+    values = levels + scale / 2 * np.sin(levels / scale + 1)
+    block = (states.vectors.swapaxes(1, 2) * values[:, None]) @ states.vectors.conj()
+    return replace(model, hamiltonian=block.reshape(*model.size, *block.shape[1:]), kept=())
 
 
 def has_mirrors(model: Model) -> bool:
@@ -96,7 +111,11 @@ def _images(
         return
     others = (b for b in range(count) if b != a and permuting)
     # A sign that no earlier orbital feels is left to the later ones, which keeps the search short.
-    flips = (1, -1) if permuting and a and (count <= 6 or there[:, a, :a].any()) else (1,)
+    flips = (
+        (1, -1)
+        if permuting and a and (count <= 6 or abs(there[:, a, :a]).max() > tolerance)
+        else (1,)
+    )
     for image, sign in product((a, *others), flips):
         chosen, factors = (*orbitals, image), (*signs, sign)
         row = sign * np.array(factors) * here[:, image, chosen]

@@ -77,7 +77,9 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
         for total in range(
             max(lowest, observable.closed), getattr(scope, observable.order_key) + 1
         ):
-            for two_legs in range(total - lowest + 1 if calculation.state_shifts else 1):
+            for two_legs in _two_legs(
+                calculation, total, lowest, getattr(scope, observable.order_key)
+            ):
                 if observable.graphs(calculation, total - two_legs, two_legs):
                     count = (
                         None if samples is None else samples_of(spec, observable, total, samples)
@@ -97,6 +99,15 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     )
 
 
+def _two_legs(calculation: Calculation, total: int, lowest: int, top: int) -> range:
+    """How many of a diagram's vertices may have two legs."""
+    most = total - lowest
+    if calculation.field is not None and calculation.feedback:
+        # A loop counts only with a change of μ on it, which is of second order.
+        return range(1 + min(most, (top - total) // 2))
+    return range(1 + most * bool(calculation.state_shifts))
+
+
 def samples_of(
     spec: RunSpec, observable: Observable, order: int, by_order: Mapping[int, int]
 ) -> int:
@@ -113,16 +124,17 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
     scheme = scheme_for(spec, observable, order, samples)
     members = [graph for _, graph in _graphs(calculation, *key, scheme)]
     model, states, graph = calculation.model, calculation.states, members[0]
-    method, terms = calculation.method, full_sum_size(model, graph)
+    method, terms = calculation.method, full_sum_size(model, states, graph)
     whole = terms * len(observable.graphs(calculation, order, two_legs))
     if samples is None and whole > limits.FULL_SUM_TERMS:
         raise InputError(
             f'sampling.method = "full" needs {whole:.1e} terms at order {order}; '
-            f"the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, or use a smaller lattice"
+            f'the limit is {limits.FULL_SUM_TERMS:.0e}. Sample them, with method = "lattice"'
         )
     # A response is a small correction to its one-loop order, which must therefore have no noise.
     one_loop = observable.operators and not order
-    if samples is None or (observable is not SIGMA and terms <= samples) or one_loop:
+    may_be_summed = observable is not SIGMA or calculation.field is not None
+    if samples is None or (may_be_summed and terms <= samples) or one_loop:
         method, samples, scheme = "full", terms, replace(scheme, thinning=())
     poles = pole_range(len(graph.lines), states.top, observable.charge)
     family = Family(
@@ -159,18 +171,16 @@ def planned(
     scope = manifest.scope
     # At δμ = 0 the insertions have no weight, unless the density feeds back into them.
     inserted = any(scope.delta_mu) or bool(calculation.diagrams) or calculation.feedback
+    families = []
     for family in manifest.wanted():
         insertions = scope.top_order(family) - family.total_order
-        family = replace(
-            family,
-            taylor=family.observable.taylor(insertions * (inserted or family.observable.closed)),
-        )
-        if family.cell_bytes(family.taylor) > limits.AMPLITUDE_BYTES:
-            raise InputError(
-                f"sampling.energy_step is too fine: the poles of order {family.order} take "
-                f"{family.cell_bytes(family.taylor) >> 20} MB for each δμ, k and seed, "
-                f"and the limit is {limits.AMPLITUDE_BYTES >> 20} MB"
-            )
+        if calculation.field is None:
+            insertions *= inserted or family.observable.closed
+        else:  # μ changes from the second order on
+            insertions = calculation.feedback * (insertions // 2)
+        families.append(replace(family, taylor=family.observable.taylor(insertions)))
+    _check_poles(families, calculation.energy_step)
+    for family in families:
         manifest = replace(manifest, families=manifest.families | {family.name: family})
         replicas = manifest.replicas(family)
         axes = (replicas, manifest.sites(family), scope.delta_mu, range(family.taylor))
@@ -178,12 +188,23 @@ def planned(
     if manifest.tasks > limits.TASKS:
         raise InputError(
             f"the run needs {manifest.tasks} tasks, and the limit is {limits.TASKS}; "
-            "ask for fewer seeds, momenta or δμ values, or for larger tasks"
+            f"ask for {ceil(1.1 * manifest.tasks / limits.TASKS)} times fewer seeds or momenta"
         )
     # Low orders are computed first; and a resumed run writes the manifest of an unbroken one.
-    families = dict(sorted(manifest.families.items()))
-    parts = sorted(manifest.parts, key=lambda part: (families[part.family].total_order, part.name))
-    return replace(manifest, families=families, parts=tuple(parts))
+    by_name = dict(sorted(manifest.families.items()))
+    parts = sorted(manifest.parts, key=lambda part: (by_name[part.family].total_order, part.name))
+    return replace(manifest, families=by_name, parts=tuple(parts))
+
+
+def _check_poles(families: Sequence[Family], step: float) -> None:
+    largest = max(families, key=lambda x: x.cell_bytes(x.taylor), default=None)
+    if largest and (size := largest.cell_bytes(largest.taylor)) > limits.AMPLITUDE_BYTES:
+        passing = limits.rounded_up(1.05 * step * size / limits.AMPLITUDE_BYTES)
+        raise InputError(
+            f"sampling.energy_step is too fine: the poles of order {largest.total_order} take "
+            f"{size >> 20} MB for each δμ, k and seed, and the limit is "
+            f"{limits.AMPLITUDE_BYTES >> 20} MB; energy_step = {passing:g} would pass"
+        )
 
 
 Axes = tuple[Sequence[Replica], Sequence[Site], Sequence[float], Sequence[int]]

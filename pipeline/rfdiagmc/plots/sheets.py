@@ -43,13 +43,15 @@ def picture_axis(store: Store, analysis: Analysis, margin: float) -> dict[str, A
     axis, model = estimate_axis(store, analysis), store.calculation.model
     if not analysis.fitted_range:
         return axis
-    levels = np.linalg.eigvalsh(model.hamiltonian) - model.mu
-    if store.calculation.kind == "bare":  # its μ holds the Hartree shift
-        levels = levels + np.median(store.manifest.scope.delta_mu)
-    low, high = min(levels.min(), 0), max(levels.max(), 0)
+    # The bare series has the Hartree shift within its μ.
+    bare = store.calculation.kind == "bare"
+    low, high = store.calculation.valence(bare * float(np.median(store.manifest.scope.delta_mu)))
+    low, high = min(low, 0), max(high, 0)
     around = margin * (high - low) + 4 * max(model.temperature, axis.get("eta") or 0)
     around += is_cluster(model) * max(map(abs, analysis.U)) / 2  # for its satellites
-    return axis | {"omega": np.linspace(low - around, high + around, 401)}
+    lines = 2 * (high - low + 2 * around) / axis["eta"] if axis.get("eta") else 0
+    count = int(np.clip(lines if store.calculation.gap else 0, 401, 2001))
+    return axis | {"omega": np.linspace(low - around, high + around, count)}
 
 
 def has_estimate(store: Store) -> bool:

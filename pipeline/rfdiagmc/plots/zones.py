@@ -9,6 +9,7 @@ from scipy.spatial import Voronoi
 
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
+from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
 from rfdiagmc.plots.style import band, caption, finish, narrowed
@@ -31,7 +32,7 @@ def fermi_map(
     if "ky" not in data.coords or side**2 != data.sizes["k"] or side < 2:
         raise InputError('this picture needs G on a mesh of the plane, as from k={"mesh": 128}')
     ax, data = axes(ax), traced(data) if "row" in data.dims else data
-    plane = _plane(data)
+    plane, across = _plane(data)
     shifts = 2 * np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)])
     cells = Voronoi(shifts @ plane)
     corners = cells.vertices[cells.regions[cells.point_region[0]]]
@@ -39,7 +40,8 @@ def fermi_map(
     outline = ax.add_patch(Polygon(corners, fill=False, linewidth=0.8, zorder=4))
 
     def placed(points: xr.Dataset, shift: np.ndarray) -> np.ndarray:
-        return ((np.column_stack([points.kx, points.ky]) + shift) @ plane).T
+        k = np.column_stack([points[f"k{axis}"] for axis in "xyz" if f"k{axis}" in points.coords])
+        return ((k[:, : len(across)] @ across + shift) @ plane).T
 
     values, doubtful = data.spectral.values.reshape(side, side), data.isel(k=~data.reliable.values)
     for shift in shifts:
@@ -128,8 +130,12 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     return finish(ax, "T" if key == "temperature" else key, label, caption(data))
 
 
-def _plane(data: xr.Dataset) -> np.ndarray:
-    """The first two reciprocal vectors as rows; in three dimensions, within their own plane."""
-    cell = np.ravel(data.attrs.get("cell", np.eye(2)))
-    vectors = np.linalg.inv(cell.reshape(round(cell.size**0.5), -1)).T[:2]
-    return vectors if cell.size == 4 else np.linalg.cholesky(vectors @ vectors.T)
+def _plane(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Two reciprocal vectors as rows, within their plane; and what takes a k to their multiples."""
+    flat = np.ravel(data.attrs.get("cell", np.eye(2)))
+    cell = tuple(map(tuple, flat.reshape(round(flat.size**0.5), -1).tolist()))
+    basis = horizontal_plane(cell, len(cell))
+    vectors = cartesian(basis[:2], cell)
+    level = abs(vectors[:, 2:]).max(initial=0) <= 1e-3 * abs(vectors).max()
+    plane = vectors[:, :2] if level else np.linalg.cholesky(vectors @ vectors.T)
+    return plane, np.linalg.inv(basis)[:, :2]

@@ -72,7 +72,7 @@ def chosen_momenta(
 
 def first_momentum(store: Store) -> tuple[Momentum, ...]:
     """The one that is shown: the first, or in a zone run the node nearest to the Fermi level."""
-    manifest, model = store.manifest, store.calculation.model
+    manifest, model = store.manifest, store.calculation.free_model
     momenta = manifest.momenta(SIGMA)
     if manifest.analysis.k or manifest.scope.k:
         return momenta[:1]
@@ -99,6 +99,7 @@ def _points(store: Store, key: str, given: Any, anywhere: bool) -> list[tuple[st
         most = int(limits.INTERPOLATED_MOMENTA ** (1 / min(len(size), 2)))
         count = whole_number("mesh", given["mesh"], 2, most)
         given = mesh([count if axis < 2 else 1 for axis in range(len(size))]).reshape(-1, len(size))
+        given = given @ geometry.horizontal_plane(analysis.cell, len(size))
     listed = given if is_list(given) else [given]
     if not 0 < len(listed) <= limits.INTERPOLATED_MOMENTA:
         raise InputError(

@@ -20,6 +20,7 @@ from rfdiagmc.estimation.advice import advice
 from rfdiagmc.estimation.estimator import Estimator
 from rfdiagmc.estimation.fermi_surface import fermi_surface
 from rfdiagmc.estimation.free_systems import is_cluster
+from rfdiagmc.estimation.ionisation import ionisation
 from rfdiagmc.estimation.subjects import Irreducible, Memory, SelfEnergy, Subject
 from rfdiagmc.estimation.thermodynamics import thermodynamics
 from rfdiagmc.estimation.whole_zone import ZoneEstimator
@@ -130,6 +131,21 @@ class Estimate:
         found = replace(selection, k=tuple(map(tuple, k.tolist())))
         order, key = estimator.orders[-1], estimator.subject.order_key
         return self._labelled(request, data.expand_dims("U"), found, "weight", order, key)
+
+    def mass(self) -> xr.Dataset:
+        """The mass enhancement 1 − ∂_ω Re Σ of each orbital, from the local Σ of a zone run."""
+        request = self._whole_zone("the mass of an orbital")
+        return self._answered(zone_sums.masses, "mass", request, None, self._about_zero, None, None)
+
+    def ionisation(self) -> xr.Dataset:
+        """A molecule's first ionisation energy and electron affinity."""
+        request = self._request()
+        if self._store.manifest.scope.max_order < 2:
+            raise InputError("an estimate needs the second order: run with series.max_order = 2")
+        data, order = ionisation(request.series, request.local)
+        _warn_if_unreliable(data, "the ionisation energy")
+        key = "series.max_order"
+        return self._labelled(request, data, request.local, "ionisation_energy", order, key)
 
     @property
     def _about_zero(self) -> ArrayLike:

@@ -10,7 +10,19 @@ from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.model.geometry import cartesian
 from rfdiagmc.store.store import Store
 
-_DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "time", "row", "column")
+_DIMENSIONS = (
+    "topology",
+    "U",
+    "order",
+    "delta_mu",
+    "k",
+    "n",
+    "omega",
+    "time",
+    "row",
+    "column",
+    "orbital",
+)
 _LONG_NAMES = {
     "U": "interaction strength",
     "order": "order K",
@@ -26,6 +38,7 @@ _LONG_NAMES = {
     "time": "real time t",
     "row": "orbital",
     "column": "orbital",
+    "orbital": "orbital",
     "topology": "index of the topology",
     "term": "term of order K",
     "sigma": "Σ through order K, without its instantaneous part",
@@ -33,6 +46,10 @@ _LONG_NAMES = {
     "static": "instantaneous part of Σ through order K",
     "acausal": "Im Σ is positive by more than its error",
     "density": "density per spin through order K",
+    "electrons": "electrons in a cell, of both spins, through order K",
+    "ionisation_energy": "least energy to remove an electron, through order K",
+    "electron_affinity": "most energy gained by adding an electron, through order K",
+    "mass": "mass enhancement 1 − ∂_ω Re Σ at ω = 0, averaged over the zone",
     "mu": "chemical potential μ",
     "mu_tilde": "Hartree-shifted chemical potential μ − U⟨n⟩",
     "delta_mu_star": "optimal shift δμ*",
@@ -107,9 +124,12 @@ def labelled(
     if calculation.model.is_hubbard:
         data = data.isel(row=0, column=0, missing_dims="ignore")
     data = data.transpose(*_DIMENSIONS, missing_dims="ignore")
-    for name in ("k", "n", "row", "column"):
+    for name in ("k", "n"):
         if name in data.dims:
             data = data.assign_coords({name: np.arange(data.sizes[name])})
+    for name in ("row", "column", "orbital"):
+        if name in data.dims:
+            data = data.assign_coords({name: calculation.model.columns})
     if "delta_mu" in data.dims:
         data = data.assign_coords(delta_mu=list(selection.delta_mu))
     if "k" in data.dims:

@@ -51,6 +51,8 @@ class Request:
         self._momenta, self._coordinates = chosen_momenta(store, observable, k, path)
         self._interpolated = store.manifest.interpolates(observable, self._momenta)
         self._couplings = tuple(real_values("U", U).tolist())
+        for factor in self._couplings:
+            store.calculation.check_coupling(factor, "U")
         self._shifts = chosen_shifts(store.manifest, delta_mu)
 
     def at(self, **frequencies: Any) -> Selection:

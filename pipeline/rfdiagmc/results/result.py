@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number
 from rfdiagmc.assembly import datasets, response
-from rfdiagmc.assembly.jackknife import Array
+from rfdiagmc.assembly.gap_edges import gap_edges
+from rfdiagmc.assembly.jackknife import Array, summarised
 from rfdiagmc.assembly.reliability import check_peaks, check_roots, check_smooth, check_weight
 from rfdiagmc.assembly.thermodynamics import thermodynamics
 from rfdiagmc.errors import InputError
@@ -55,11 +56,11 @@ class Result:
     def __repr__(self) -> str:
         manifest = self._store.manifest
         size, identity = "×".join(map(str, manifest.size)), manifest.identity
-        method = identity["sampling.method"]
+        method, bands = identity["sampling.method"], identity.get("model.bands", manifest.orbitals)
         momenta = "the zone" if manifest.scope.k_grids else f"{len(manifest.scope.k)} k"
         return (
             f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
-            f"  {size + ' lattice' if size else 'finite system'}, {manifest.orbitals} orbital(s), "
+            f"  {size + ' lattice' if size else 'finite system'}, {bands} orbital(s), "
             f"T = {identity['model.temperature']:g}\n"
             f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
             f"{len(manifest.scope.delta_mu)} δμ, {momenta}, "
@@ -97,15 +98,26 @@ class Result:
         return request.labelled(datasets.self_energy(request.series, selection), selection)
 
     def density(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
-        """The density per spin order by order, and the true μ where it is known."""
+        """The density per spin order by order, and where known the true μ and the `electrons`."""
         request = Request(self._store, U)
         return request.labelled(datasets.density(request.series, request.local), request.local)
+
+    def ionisation(self) -> xr.Dataset:
+        """A molecule's first ionisation energy and electron affinity, through each order."""
+        request = Request(self._store, 1.0)
+        edges = gap_edges(request.series, request.local)
+        return request.labelled(summarised(**edges.energies), request.local)
 
     def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The chemical potential at which each order gives this density per spin and orbital."""
         request = Request(self._store, U)
         if not 0 < (wanted := real_number("density", density)) < 1:
             raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
+        if self._store.calculation.start:
+            raise InputError(
+                "a Hartree–Fock start belongs to one density: run with model.filling, "
+                "and read `mu` from density()"
+            )
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
         data = datasets.chemical_potential(request.series, request.local, wanted)

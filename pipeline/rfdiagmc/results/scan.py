@@ -12,10 +12,11 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.results.choices import Points, first_momentum
 from rfdiagmc.results.result import Result, open_result
+from rfdiagmc.runfile.spec import START
 
 _KEYS = ("temperature", "filling")
-# A default that follows the temperature, and that the estimate corrects for.
-_MAY_DIFFER = {"sampling.energy_step", "response.velocity"}
+# What follows the temperature or the filling. The estimate corrects for the energy step.
+_MAY_DIFFER = {"sampling.energy_step", "response.velocity", START}
 
 
 def member_path(folder: Path, key: str, value: float) -> Path:

@@ -11,6 +11,8 @@ from rfdiagmc.model.model import Model
 
 VACUUM_SHARE = 0.125  # of the samples, unless thermodynamics is asked for: a tenth of a run
 _CHEAP_SUM = 100_000  # terms of one diagram
+_DIAGRAMS = (1, 1, 1, 2, 8, 50, 400, 4000)  # Hugenholtz diagrams, roughly, by their vertices
+_CHEAP_WORK = 3e10  # terms × the cost of each
 
 
 def scan(calculation: Calculation, couplings: Sequence[float]) -> tuple[float, ...]:
@@ -34,11 +36,40 @@ def window(calculation: Calculation) -> float:
     return float(f"{6 / calculation.excitation_energy():.1g}")
 
 
-def energy_step(model: Model) -> float:
-    """Fine against the bands and the temperature, and within the safe range of round-off."""
-    width = float(np.ptp(np.linalg.eigvalsh(model.hamiltonian)))
+def is_windowed(calculation: Calculation) -> bool:
+    """Whether its series is looked at through a window, and not with an η."""
+    if calculation.field is not None:
+        return bool(calculation.model.size)
+    return calculation.filling is not None
+
+
+def eta(calculation: Calculation) -> float:
+    if (gap := calculation.gap) and not calculation.model.size:
+        return float(f"{(gap[1] - gap[0]) / 50:.1g}")
+    return float(f"{2.4 * calculation.model.temperature:.2g}")
+
+
+def energy_step(model: Model, order: int | None, gap: tuple[float, float] | None) -> float:
+    """Fine against the bands and the temperature, and within the safe range of round-off.
+
+    A gap takes the temperature's place. Given the `order`, its poles stay well within their limit.
+    """
+    width = float(np.ptp(model.energies))
     step = max(min(width / 200, model.temperature / 10), model.temperature / 40, width / 2000)
-    return float(f"{step:.1g}")
+    if gap:
+        step = max((gap[1] - gap[0]) / 200, 2 * width / limits.LEVELS)
+    step = float(f"{step:.1g}")
+    if order and order > 1 and width:
+        per_level = 8 * len(model.interacting) ** 2 * (order - 1) * (2 * order - 1)
+        return max(step, limits.rounded_up(width * per_level / (limits.AMPLITUDE_BYTES / 2)))
+    return step
+
+
+def is_cheap_to_sum(model: Model, max_order: int, density_order: int) -> bool:
+    """Whether a finite system's full sum takes a core-minute or two at most."""
+    lines = 2 * max(max_order - 1, density_order) + 1
+    diagrams = _DIAGRAMS[max(max_order, density_order + 1)]
+    return not model.size and model.bands**lines * diagrams * (50 + model.orbitals**2) < _CHEAP_WORK
 
 
 def thermodynamics_order(calculation: Calculation, usual: int) -> int:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
-from math import prod
+from math import ceil, prod
+from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +15,10 @@ from rfdiagmc.model import brillouin, geometry
 from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
+from rfdiagmc.model.wannier_cell import read_cell
 from rfdiagmc.model.zone import fitting_grid
 from rfdiagmc.runfile.table import Table, is_list
+from rfdiagmc.runfile.values import file_of
 
 Corners = tuple[str | Momentum, ...]
 # Points along each axis, by dimension: for the one-loop order, low orders and a costly top one.
@@ -78,7 +82,9 @@ class Lattice:
                 momenta, self.size, table.integer("every", 1, limits.SITES, 1)
             )
             if len(momenta := list(islice(line, limits.MOMENTA + 1))) > limits.MOMENTA:
-                raise table.error("path", f"has more than the limit of {limits.MOMENTA} momenta")
+                every = ceil(len(points) * max(self.size) / (limits.MOMENTA - len(points)))
+                problem = f"has more than the limit of {limits.MOMENTA} momenta"
+                raise table.error("path", f"{problem}; thin it, as by every = {every}")
         names = tuple(x for x in points if isinstance(x, str))
         return Momenta(brillouin.distinct(momenta, self.size), path, (), names)
 
@@ -97,10 +103,10 @@ class Lattice:
         return grids
 
 
-def read_lattice(model: Table, size: tuple[int, ...]) -> Lattice:
+def read_lattice(model: Table, size: tuple[int, ...], folder: Path) -> Lattice:
     if not size and (key := model.one_of("cell") or model.one_of("points")):
         raise model.error(key, "has no meaning in a finite system; leave it out")
-    cell, points = _cell(model, len(size)), Named()
+    cell, points = _cell(model, len(size), folder), Named()
     path: Corners = (("Γ",), ("Γ", "X"), ("Γ", "X", "M", "Γ"), ("Γ", "X", "M", "Γ", "R"))[len(size)]
     if cell and not np.allclose(cell, cell[0][0] * np.eye(len(size))):
         points, path = geometry.standard_points(cell)
@@ -127,10 +133,19 @@ def read_lattice(model: Table, size: tuple[int, ...]) -> Lattice:
     return Lattice(size, cell, points, path)
 
 
-def _cell(model: Table, dimensions: int) -> geometry.Cell:
-    if "cell" not in model:
+def _cell(model: Table, dimensions: int, folder: Path) -> geometry.Cell:
+    key = "cell" if "cell" in model or "wannier90" not in model else "wannier90"
+    if key not in model:
         return ()
-    cell = tuple(_point(model, "cell", row) for row in model.items("cell", 3))
+    cell: tuple[str | Momentum, ...]
+    if isinstance(model.get(key), str | PathLike):
+        if (vectors := read_cell(file_of(model, key, folder))) is None:
+            if key == "cell":
+                raise model.error(key, "names a file without one; give a .win or a _tb.dat file")
+            return ()
+        cell = geometry.first_vectors(vectors, dimensions)
+    else:
+        cell = tuple(_point(model, "cell", row) for row in model.items("cell", 3))
     if len(cell) != dimensions or any(isinstance(x, str) or len(x) != dimensions for x in cell):
         raise model.wrong(
             "cell", f"{dimensions} vectors of {dimensions} numbers", model.get("cell")

@@ -3,23 +3,32 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from math import floor, pi
+from math import pi
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
-from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
-from rfdiagmc.runfile import cluster_section, defaults, document, model_section, response_section
+from rfdiagmc.model.self_consistency import free_electrons
+from rfdiagmc.runfile import (
+    analysis_section,
+    cluster_section,
+    defaults,
+    document,
+    model_section,
+    response_section,
+)
 from rfdiagmc.runfile.momenta import read_lattice
-from rfdiagmc.runfile.spec import Analysis, Effort, Response, RunSpec
+from rfdiagmc.runfile.spec import START, Effort, Response, RunSpec
 from rfdiagmc.runfile.table import Table
+from rfdiagmc.runfile.values import digest
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -40,9 +49,16 @@ SECTIONS = {
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
     "response": response_section.KEYS,
-    "analysis": ("U", "eta", "window", "resolution", "omega", "matsubara", "path"),
+    "analysis": analysis_section.KEYS,
     "cluster": cluster_section.KEYS,
 }
+
+_METHODS = ("lattice", "random", "full")
+_NOT_HARTREE_FOCK = (
+    'series.state_shifts = "hartree-fock" shifts the levels of h only, and is not the Hartree–Fock '
+    "solution. For that, leave out model.mu (an FCIDUMP file then gives NELEC; else give "
+    'model.filling), or set series.kind = "hartree-fock"'
+)
 
 
 def read_run(source: Source, model: Mapping[str, Any] | None = None) -> RunSpec:
@@ -75,13 +91,18 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     models, series, sampling, responses, analysis, cluster = (
         Table(name, top.get(name, {}), keys, SECTIONS) for name, keys in SECTIONS.items()
     )
-    for name in ("model", "series", "sampling"):
+    for name in ("model", "series"):
         if name not in top:
             raise InputError(f"the section [{name}] is missing")
 
     kind = _kind(models, series)
-    model, identity = model_section.read_model(models, KINDS[kind].key, folder)
-    lattice = read_lattice(models, model.size)
+    given = model_section.read_model(models, KINDS[kind], folder)
+    model, identity = given.model, given.identity
+    if model.size and "sampling" not in top:
+        raise InputError("the section [sampling] is missing")
+    if kind == "hartree-fock" and model.is_hubbard:
+        raise series.error("kind", '"hartree-fock" needs a given U, as by model.kanamori')
+    lattice = read_lattice(models, model.size, folder)
     if lattice.cell:
         identity["model.cell"] = np.array(lattice.cell).tolist()
         if model.velocity is not None:
@@ -89,21 +110,38 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     max_order = series.integer(
         "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
     )
+    # What costs nothing to check comes before the Hartree–Fock start, which may take a minute.
     diagrams = _diagrams(series, model, max_order)
-    step = sampling.positive("energy_step", defaults.energy_step(model))
+    k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
+    self_consistent = KINDS[kind].self_consistent and not model.is_hubbard
+    field = given.hartree_fock_field() if self_consistent else None
+    free_model = model if field is None else model.with_field(field)
+    gap = None if field is None else free_electrons(free_model, given.filling).gap
+    usual_step = defaults.energy_step(free_model, max_order if self_consistent else None, gap)
+    step = sampling.positive("energy_step", usual_step)
+    top_density = min(max_order, limits.ORDER - 1)
+    # At fixed filling the density is what gives μ. In a gap it is only a check, and a costly one.
+    with_mu = given.filling is not None or self_consistent
+    usual_density = top_density if with_mu and not (gap and max_order > 3) else max_order - 1
+    density_order = series.integer("density_order", max_order - 1, top_density, usual_density)
+    summed = self_consistent and not sampling.one_of("samples", "target_error", "time_budget")
+    summed = summed and defaults.is_cheap_to_sum(model, max_order, density_order)
     calculation = Calculation(
         model=model,
         kind=kind,
         energy_step=step,
-        method=sampling.choice("method", ("lattice", "random", "full"), "lattice"),
+        method=sampling.choice("method", _METHODS, "full" if summed else "lattice"),
         state_shifts=_state_shifts(series, model, kind, step),
         diagrams=diagrams,
         per_topology=sampling.flag("per_topology") or bool(diagrams),
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
+        field=field,
     )
-    spectrum = _spectrum(calculation)
-    if "filling" in models:
-        calculation = calculation.at_filling(models.number("filling"))
+    _check_grid(calculation, free_model.energies)
+    if given.filling is not None:
+        calculation = calculation.at_filling(given.filling)
+    if field is not None:
+        identity[START] = f"{np.linalg.norm(field):.6g}"
     if "resolution" in analysis:
         coarsening_for(analysis.positive("resolution"), calculation.energy_step)
     for table, keys in (
@@ -116,8 +154,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     if "response" in top:
         response = response_section.read_response(responses, calculation, lattice)
     if "current" in response.operators and model.velocity is not None:
-        identity["response.velocity"] = model_section.digest(model.velocity)
-    k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
+        identity["response.velocity"] = digest(model.velocity)
     path = lattice.corners(analysis, "path") if "path" in analysis else ()
     if path and not (k.grids or response.q.grids):
         raise analysis.error("path", 'goes with k = "zone"; else give the path as sampling.k')
@@ -126,7 +163,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     if not path and (k.grids or response.q.grids):
         path = lattice.usual_corners(model)
     shown = replace(
-        _analysis(analysis, calculation, spectrum, path if k.grids else k.path),
+        analysis_section.read_analysis(analysis, calculation, path if k.grids else k.path),
         operators=response.operators,
         q_path=path if response.q.grids else response.q.path,
         cell=lattice.cell,
@@ -134,13 +171,10 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         fitted_range="omega" not in analysis,
     )
     vacuum_order = _vacuum_order(series, calculation, max(max_order - 1, response.max_order))
-    top_density = min(max_order, limits.ORDER - 1)
-    # At fixed filling the density is what gives μ.
-    usual_density = max_order - 1 if calculation.filling is None else top_density
-    density_order = series.integer("density_order", max_order - 1, top_density, usual_density)
     asked = "thermodynamics_order" in series
     # With one more order of the density, the energy and the entropy gain one too.
     needed = max(response.max_order, vacuum_order - (not asked or vacuum_order < 3))
+    diagonal_shifts = isinstance(series.get("state_shifts", None), str) and field is None
     return RunSpec(
         calculation=calculation,
         identity=identity,
@@ -159,13 +193,19 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         analysis=shown,
         batch_system=cluster_section.read_batch_system(cluster) if "cluster" in top else None,
         text=document.as_text(content) if text is None else text,
+        cautions=(*given.cautions, *[_NOT_HARTREE_FOCK] * diagonal_shifts),
+        electrons=given.electrons,
+        spin=given.spin,
     )
 
 
 def _kind(models: Table, series: Table) -> str:
-    by_key = {kind.key: name for name, kind in KINDS.items()}
+    by_key = {kind.key: name for name, kind in KINDS.items() if name != "hartree-fock"}
     given = models.one_of(*by_key)
-    kind = series.choice("kind", tuple(KINDS), by_key[given or "mu_tilde"])
+    usual = "filling" if "fcidump" in models else "mu_tilde"
+    kind = series.choice("kind", tuple(KINDS), by_key[given or usual])
+    if kind == "hartree-fock" and (given or usual) == "filling":
+        return "filling"  # which starts from Hartree–Fock too
     if given not in (None, KINDS[kind].key):
         raise InputError(f"the {kind} series takes model.{KINDS[kind].key}, not model.{given}")
     return kind
@@ -182,18 +222,15 @@ def _vacuum_order(series: Table, calculation: Calculation, usual: int) -> int:
     return 1 + series.integer(key, 0, limits.THERMODYNAMICS_ORDER, order)
 
 
-def _spectrum(calculation: Calculation) -> tuple[float, float]:
-    """The lowest and highest one-body energy, which the grid must be able to span."""
-    energies = np.linalg.eigvalsh(calculation.model.hamiltonian)
-    low, high = float(energies.min()), float(energies.max())
-    width = high - low + np.ptp([0, *calculation.state_shifts])
-    least = max(width / limits.LEVELS, max(-low, high) * 1e-12)
+def _check_grid(calculation: Calculation, energies: NDArray[np.float64]) -> None:
+    """It must be able to span the one-body energies."""
+    width = np.ptp(energies) + np.ptp([0, *calculation.state_shifts])
+    least = max(width / limits.LEVELS, abs(energies).max() * 1e-12)
     if calculation.energy_step < least:
         raise InputError(
-            f"sampling.energy_step must be at least {least:.3g} for these bands: "
-            f"the limit is {limits.LEVELS} steps across them"
+            f"sampling.energy_step must be at least {limits.rounded_up(least, 3):g} for these "
+            f"bands: the limit is {limits.LEVELS} steps across them"
         )
-    return low, high
 
 
 def _diagrams(series: Table, model: Model, max_order: int) -> tuple[tuple[int, int], ...]:
@@ -213,8 +250,18 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
         return ()
     if model.is_hubbard:
         raise series.error("state_shifts", "needs several states; one band takes delta_mu")
-    if isinstance(series.get("state_shifts"), str):
+    if named := isinstance(series.get("state_shifts"), str):
         series.choice("state_shifts", ("hartree-fock",))
+    if KINDS[kind].self_consistent and named:
+        return ()
+    if KINDS[kind].self_consistent:
+        raise series.error("state_shifts", "has no place beside a Hartree–Fock start; leave it out")
+    if model.kept:
+        problem = f"takes up to {limits.ORBITALS} orbitals"
+        raise series.error(
+            "state_shifts", f'{problem}; use model.filling, or kind = "hartree-fock"'
+        )
+    if named:
         if kind != "bare":
             raise series.error("state_shifts", 'can be "hartree-fock" in the bare series only')
         # On the grid, the values are the same on every machine.
@@ -227,10 +274,10 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
 
 
 def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> tuple[float, ...]:
-    if "delta_mu" not in series and calculation.filling is not None:
+    if "delta_mu" not in series and calculation.filling is not None and calculation.field is None:
         return defaults.scan(calculation, U)
     if isinstance(series.get("delta_mu", None), Mapping):
-        start, stop, count = _range(series, "delta_mu", limits.DELTA_MU_VALUES)
+        start, stop, count = series.steps("delta_mu", limits.DELTA_MU_VALUES)
         values = tuple(np.linspace(start, stop, count).tolist())
     else:
         values = series.numbers("delta_mu", limits.DELTA_MU_VALUES, 0.0)
@@ -238,19 +285,9 @@ def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> 
     values = tuple(sorted(round(value, 12) + 0.0 for value in values))
     if len(set(values)) < len(values):
         raise series.error("delta_mu", "lists a value twice")
+    if any(values) and calculation.field is not None:
+        raise series.error("delta_mu", "has no place beside a Hartree–Fock start; leave it out")
     return values
-
-
-def _range(table: Table, key: str, most: int) -> tuple[float, float, int]:
-    """The first value, last value and count of { start, stop, step }."""
-    bounds = table.table(key, ("start", "stop", "step"))
-    start, stop, step = bounds.number("start"), bounds.number("stop"), bounds.positive("step")
-    steps = floor((stop - start) / step + 1e-9)
-    if steps < 0:
-        raise bounds.error("stop", "lies below start")
-    if steps >= most:
-        raise table.error(key, f"has {steps + 1} values; the limit is {most}")
-    return start, start + steps * step, steps + 1
 
 
 def _target_frequency(sampling: Table) -> complex | None:
@@ -271,7 +308,7 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
             raise sampling.error(key, "needs at least 4 seeds")
         goal: dict[str, Any] = {key: sampling.positive(key)}
         aim = sampling.one_of("target_frequency", "target_window")
-        if aim == "target_window" or (aim is None and calculation.filling is not None):
+        if aim == "target_window" or (aim is None and defaults.is_windowed(calculation)):
             window = sampling.positive("target_window", defaults.window(calculation))
             return Effort(**goal, target_window=window)
         first = 1j * pi * calculation.model.temperature
@@ -281,34 +318,3 @@ def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort
     orders = range(2, max(max_order, 2) + 1)
     counts = sampling.counts("samples", orders, limits.SAMPLES, 65536)
     return Effort(None if calculation.method == "full" else dict(zip(orders, counts, strict=True)))
-
-
-def _analysis(
-    table: Table,
-    calculation: Calculation,
-    spectrum: tuple[float, float],
-    path: tuple[str | Momentum, ...],
-) -> Analysis:
-    model = calculation.model
-    table.one_of("window", "resolution")
-    window = table.positive("window") if "window" in table else None
-    smoothed = bool(window or table.number("eta", 0))
-    if calculation.filling is not None and not any(
-        x in table for x in ("eta", "window", "resolution")
-    ):
-        window = defaults.window(calculation)
-    usual_eta = float(f"{2.4 * model.temperature:.2g}")
-    eta = table.number("eta", 0.0 if window else usual_eta)
-    if eta < 0:
-        raise table.wrong("eta", "zero or positive", eta)
-    if "omega" in table:
-        omega = _range(table, "omega", limits.FREQUENCIES)
-    else:
-        reach = float(
-            f"{3 * max(model.mu - spectrum[0], spectrum[1] - model.mu, 2 * (eta or usual_eta)):.1g}"
-        )
-        omega = (-reach or -1.0, reach or 1.0, 401)
-    U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
-    resolution = table.positive("resolution") if "resolution" in table else None
-    matsubara = table.integer("matsubara", 1, limits.FREQUENCIES, 4)
-    return Analysis(U, eta, resolution, omega, matsubara, path, window, smoothed)

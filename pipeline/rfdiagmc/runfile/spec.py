@@ -8,6 +8,8 @@ from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.geometry import Cell
 from rfdiagmc.runfile.momenta import Momenta
 
+START = "series.hartree_fock_start"  # in the identity of a run that has one
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -79,3 +81,6 @@ class RunSpec:
     analysis: Analysis
     batch_system: BatchSystem | None
     text: str
+    cautions: tuple[str, ...] = ()  # about the model, found while it was read
+    electrons: float | None = None  # that an FCIDUMP file asks for
+    spin: int = 0  # and its MS2

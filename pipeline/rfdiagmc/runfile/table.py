@@ -3,6 +3,7 @@
 import reprlib
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from math import floor
 from numbers import Real
 from typing import Any
 
@@ -23,6 +24,9 @@ _USUAL_NAMES = {
     "doping": "filling",
     "n": "filling",
     "density": "filling",
+    "nelec": "filling",
+    "electrons": "filling",
+    "dc": "double_counting",
 }
 
 
@@ -127,6 +131,18 @@ class Table:
 
     def numbers(self, key: str, most: int, default: Any = REQUIRED) -> tuple[float, ...]:
         return tuple(self.as_number(key, value) for value in self.items(key, most, default))
+
+    def steps(self, key: str, most: int) -> tuple[float, float, int]:
+        """The first value, last value and count of { start, stop, step }."""
+        bounds = self.table(key, ("start", "stop", "step"))
+        start, stop, step = bounds.number("start"), bounds.number("stop"), bounds.positive("step")
+        steps = floor((stop - start) / step + 1e-9)
+        if steps < 0:
+            raise bounds.error("stop", "lies below start")
+        if steps >= most:
+            passing = f"step = {limits.rounded_up((stop - start) / (most - 1)):g} would pass"
+            raise self.error(key, f"has {steps + 1} values; the limit is {most}, so {passing}")
+        return start, start + steps * step, steps + 1
 
     def as_number(self, key: str, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real):

@@ -15,8 +15,10 @@ from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.diagrams.topology import Topology
 from rfdiagmc.kernel.batch import Batch, Executor
 from rfdiagmc.model.model import Model, States
+from rfdiagmc.observables import Observable
 from rfdiagmc.sampling import numpy_loops, points
 from rfdiagmc.sampling.general import GeneralSamples
+from rfdiagmc.sampling.projected import ProjectedSamples
 from rfdiagmc.sampling.scheme import Scheme
 from rfdiagmc.sampling.thinning import Thinning, short_cycles
 from rfdiagmc.sampling.vertices import band_digits
@@ -40,26 +42,41 @@ class _Samples(NamedTuple):
     weights: NDArray[np.float64]
 
 
-def radices(model: Model, graph: Graph) -> NDArray[np.int32]:
+def radices(model: Model, states: States, graph: Graph) -> NDArray[np.int32]:
     """The range of each digit of a point: the loop momenta by axis, then the bands."""
     bands = (
         len(set(band_digits(graph))) if not model.is_hubbard and isinstance(graph, Topology) else 0
     )
     loops = len(graph.lines) - graph.vertices + 1
-    return np.array([*model.size * loops, *[model.orbitals] * bands], np.int32)
+    return np.array([*model.size * loops, *[states.levels.shape[1]] * bands], np.int32)
 
 
 class Sampler:
+    """`loop_offset` is added to the level of each line that ends where it starts."""
+
     def __init__(
-        self, model: Model, states: States, backend: Backend, scheme: Scheme, channels: int
+        self,
+        model: Model,
+        states: States,
+        backend: Backend,
+        scheme: Scheme,
+        observable: Observable,
+        channels: int,
+        loop_offset: int,
     ) -> None:
-        self._channels = channels
+        self._channels, self._loop_offset = channels, loop_offset
         self._model, self._states, self._backend = model, states, backend
         self._size = np.array(model.size, np.int32)
         self._scheme, self._thinning = scheme, np.array(scheme.thinning, np.int32)
         compiled = backend.loops is not numpy_loops
-        self._general = None if model.is_hubbard else GeneralSamples(model, states, compiled)
-        self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // model.orbitals**2)
+        reduced = observable.is_matrix and channels < model.orbitals**2
+        orbitals = model.interacting if reduced else list(range(model.orbitals))
+        self._general: GeneralSamples | ProjectedSamples | None = None
+        if len(orbitals) < states.levels.shape[1]:
+            self._general = ProjectedSamples(model, states, compiled, orbitals, observable.is_trace)
+        elif not model.is_hubbard:
+            self._general = GeneralSamples(model, states, compiled)
+        self._capacity = min(backend.executor.BATCH, _WEIGHTS_PER_BATCH // len(orbitals) ** 2)
 
     def batches(
         self,
@@ -89,7 +106,7 @@ class Sampler:
     def _points(
         self, graph: Graph, method: str, samples: int, stream: SeedSequence
     ) -> points.PointSet:
-        ranges = radices(self._model, graph)
+        ranges = radices(self._model, self._states, graph)
         if self._scheme.thinning:  # a last digit is the die that decides
             ranges = np.append(ranges, np.int32(1 << Thinning(*self._scheme.thinning).most))
         if self._general and isinstance(graph, Topology):
@@ -116,7 +133,9 @@ class Sampler:
 
         if self._general and isinstance(graph, Topology):
             found = look_up(self._general.table, graph.routing)
-            return _Samples(graph, *self._general.weighted(graph, found, digits, count))
+            levels, weights = self._general.weighted(graph, found, digits, count)
+            levels[[start == end for start, end in graph.lines]] += self._loop_offset
+            return _Samples(graph, levels, weights)
         levels, kept = look_up(self._states.levels.reshape(-1), graph.routing), slice(None)
         weight = (
             graph.sign * graph.multiplicity / count if isinstance(graph, Topology) else 1 / count
@@ -149,8 +168,8 @@ class Sampler:
         return np.hstack([first * second, (first + second) / 2, np.ones((len(first), 1))])
 
 
-def full_sum_size(model: Model, graph: Graph) -> int:
-    return prod(radices(model, graph).tolist())
+def full_sum_size(model: Model, states: States, graph: Graph) -> int:
+    return prod(radices(model, states, graph).tolist())
 
 
 def _pooled(pool: Sequence[_Samples]) -> Batch:

@@ -53,13 +53,13 @@ class Schedule(NamedTuple):
 
 def vertices_of(model: Model, states: States) -> Vertices:
     assert model.interaction is not None
-    tensor, vectors = model.interaction, states.vectors.reshape(-1, model.orbitals)
+    tensor, vectors = model.interaction, states.vectors.reshape(-1, states.vectors.shape[-1])
     parts = 2 if tensor.imag.any() or vectors.imag.any() else 1
 
     def split(array: NDArray[Any], axis: int = 0) -> Real:
         return np.ascontiguousarray(np.stack([array.real, array.imag][:parts], axis), np.float64)
 
-    if len(states.vectors) == 1:
+    if len(vectors) == len(tensor):  # a finite system, with all its orbitals
         entries, table = split(tensor[:0], -1), tensor
         for matrix in (vectors.conj(), vectors, vectors):
             table = np.einsum("abcd,xb->acdx", table, matrix)

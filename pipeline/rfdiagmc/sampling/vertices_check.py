@@ -59,4 +59,4 @@ def _random_vertices(rng: np.random.Generator, sites: int, is_complex: bool) -> 
     vectors = (rng.normal(size=(sites, n, n, 2)) * unit).sum(-1)
     levels = np.arange(sites * n, dtype=np.int32).reshape(sites, n)
     model = Model(np.zeros((sites, n, n)), tensor, False, temperature=1.0, mu=0.0)
-    return vertices_of(model, States(levels, 0, vectors, np.arange(n) / 2))
+    return vertices_of(model, States(levels, 0, vectors, np.arange(n) / 2, levels.astype(float)))

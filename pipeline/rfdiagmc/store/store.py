@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from rfdiagmc.calculation import KINDS, Calculation
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.model.model import Model
+from rfdiagmc.runfile.spec import START
 from rfdiagmc.store import files
 from rfdiagmc.store.manifest import (
     DIMENSIONS,
@@ -115,13 +116,15 @@ class Store:
     def calculation(self) -> Calculation:
         identity, orbitals = self.manifest.identity, self.manifest.orbitals
         general = self.manifest.general
-        hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, orbitals, orbitals))
+        bands = identity.get("model.bands", orbitals)
+        hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, bands, bands))
         model = Model(
             hamiltonian=hamiltonian,
             interaction=self._model_array("interaction", (orbitals,) * 4) if general else None,
             spin_orbitals=identity["model.spin_orbitals"],
             temperature=identity["model.temperature"],
             mu=identity["model." + KINDS[identity["series.kind"]].key],
+            kept=tuple(identity.get("model.interacting_orbitals", ())),
         )
         if self.manifest.scope.current_order >= 0:
             velocity = self._model_array("velocity", (*model.size, len(model.size)))
@@ -135,6 +138,7 @@ class Store:
             diagrams=tuple(map(tuple, identity["series.diagrams"])),
             per_topology=identity["sampling.per_topology"],
             topologies_per_task=identity["sampling.topologies_per_task"],
+            field=self._model_array("field", (orbitals,) * 2) if START in identity else None,
         )
         filling = identity.get("model.filling")
         return calculation if filling is None else calculation.at_filling(filling)
@@ -146,8 +150,9 @@ class Store:
             raise InputError(f"{folder} is missing or damaged; repeat the run to restore it")
         return values if values.imag.any() else values.real.copy()
 
-    def prepare(self, model: Model) -> None:
+    def prepare(self, calculation: Calculation) -> None:
         """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
+        model = calculation.model
         with self._writing():
             for leftover in self.path.rglob("*" + files.PARTIAL):
                 leftover.unlink()
@@ -159,6 +164,8 @@ class Store:
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
             if model.interaction is not None:
                 arrays["interaction"] = (tuple("abcd"), model.interaction)
+            if calculation.field is not None:
+                arrays["field"] = (("a", "c"), calculation.field)
             if self.manifest.scope.current_order >= 0 and model.velocity is not None:
                 arrays["velocity"] = ((*axes, "axis"), model.velocity)
             for name, (dimensions, values) in arrays.items():

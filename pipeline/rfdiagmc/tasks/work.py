@@ -1,6 +1,6 @@
 """One task: sample a block of topologies, and return their amplitudes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import perm
 
 import numpy as np
@@ -11,7 +11,7 @@ from rfdiagmc.calculation import Calculation
 from rfdiagmc.diagrams.polarisations import Graph
 from rfdiagmc.errors import RunError
 from rfdiagmc.kernel.accumulator import Accumulator
-from rfdiagmc.model.model import Model, States
+from rfdiagmc.model.model import Model, States, part_of
 from rfdiagmc.sampling.backend import checked_backend
 from rfdiagmc.sampling.batches import Sampler
 from rfdiagmc.store.manifest import Cells, Family
@@ -21,14 +21,17 @@ from rfdiagmc.store.manifest import Cells, Family
 class Setting:
     """What all tasks of a run share."""
 
-    model: Model
+    model: Model  # its h has the kept orbitals alone: the states say all that a task needs
     states: States
     energy_step: float
     executor: str
+    cancelled_loops: bool  # whether the series starts from the Hartree–Fock solution
 
     @classmethod
     def of(cls, calculation: Calculation, executor: str) -> "Setting":
-        return cls(calculation.model, calculation.states, calculation.energy_step, executor)
+        model, cancelled = calculation.model, calculation.field is not None
+        model = replace(model, hamiltonian=part_of(model.hamiltonian, model.columns))
+        return cls(model, calculation.states, calculation.energy_step, executor, cancelled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +45,11 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
     """The amplitudes of one chunk, as [k, δμ, channel, Taylor, power, pole]."""
     model, states, family, cells = setting.model, setting.states, task.family, task.cells
     backend = checked_backend(setting.executor, len(cells.delta_mu))
-    sampler = Sampler(model, states, backend, family.scheme, family.channels)
-    graphs = list(task.graphs.values())
     observable, (root, replica) = family.observable, cells.replica
+    loops = setting.cancelled_loops and family.two_legs > 0
+    offset = loops * (states.top + 1)
+    sampler = Sampler(model, states, backend, family.scheme, observable, family.channels, offset)
+    graphs = list(task.graphs.values())
     # The round shares a word, since a longer key would be that of a stream's spawned child.
     key = (replica, observable.stream, family.order, family.two_legs + (family.round << 16))
     streams = [SeedSequence(root, spawn_key=(*key, index)) for index in task.graphs]
@@ -60,6 +65,7 @@ def compute(setting: Setting, task: Task, dtype: DTypeLike = np.float64) -> NDAr
             lines=len(graphs[0].lines),
             closed=observable.closed,
             charge=observable.charge,
+            cancelled_loops=loops,
             taylor=taylor,
             channels=family.channels if len(factors) == 1 else 1,
             top_level=states.top,
