@@ -41,7 +41,7 @@ def adjoint(matrices):
 class Solved:
     """G(z) = Σ_j b_j b_j†/(z − P_j) of one spin, by full diagonalisation."""
 
-    def __init__(self, h, tensor, temperature, mu=None, mu_tilde=None, U=None):
+    def __init__(self, h, tensor, temperature, mu=None, mu_tilde=None, U=None, filling=None):
         species = np.arange(2 * len(h)) % 2
         ensemble = exact._solve(*exact.with_spin(h, tensor), temperature, 0.0, species)
         levels, self.temperature = ensemble.energies, temperature
@@ -51,10 +51,12 @@ class Solved:
         def weights(mu):
             return softmax((mu * numbers - energies) / temperature)
 
-        if mu is None:
+        if filling is not None:
+            mu = brentq(lambda x: weights(x) @ numbers - filling, -9, 9)
+        elif mu is None:
             mu = brentq(lambda x: x - U * weights(x) @ numbers / len(species) - mu_tilde, -9, 9)
         thermal = dict(zip(levels, np.split(weights(mu), np.cumsum(counts)[:-1]), strict=True))
-        poles, b = [], []
+        self.mu, poles, b = mu, [], []
         for lower, upper, c in ensemble.transitions:
             poles.append((levels[upper] - levels[lower][:, None]).ravel() - mu)
             b.append((c * np.sqrt(thermal[upper] + thermal[lower][:, None])).reshape(len(h), -1))
@@ -169,7 +171,7 @@ CASES = {
 def solved(name, U):
     case = CASES[name]
     model = case.config["model"]
-    potential = {key: model[key] for key in ("mu", "mu_tilde") if key in model}
+    potential = {key: model[key] for key in ("mu", "mu_tilde", "filling") if key in model}
     return Solved(case.h, U * case.tensor, model["temperature"], **potential, U=U)
 
 

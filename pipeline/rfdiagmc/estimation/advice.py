@@ -11,6 +11,11 @@ _TOP_ORDERS = {
     "series.thermodynamics_order": limits.THERMODYNAMICS_ORDER,
 }
 
+DIVERGES = (
+    "The third order exceeds the second, so the series diverges and the estimate stops at the "
+    "second. More orders cannot help; only a smaller interaction or a higher temperature can."
+)
+
 
 def _largest(data: xr.Dataset, name: str, source: str) -> float:
     return float(data[f"{name}_uncertainty_{source}"].max())

@@ -9,8 +9,9 @@ import xarray as xr
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.jackknife import central
 from rfdiagmc.assembly.matrices import MATRIX, identity, trace
-from rfdiagmc.assembly.series import Series, instantaneous, start_mu
+from rfdiagmc.assembly.series import Series, instantaneous
 from rfdiagmc.calculation import KINDS, Calculation
+from rfdiagmc.estimation import around_start
 from rfdiagmc.estimation.free_systems import FreeSystems, free_systems
 from rfdiagmc.estimation.numbers import expansion_parameter, summed_terms
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
@@ -28,6 +29,7 @@ class Constants(NamedTuple):
     mu: Uncertain | None  # a general model's Hartree series has none
     free: FreeSystems
     ratio: xr.DataArray  # of successive terms, by δμ
+    order: int  # the highest that is of use
     uniform: xr.DataArray | float = 0.0  # the part of `level_shift` that all orbitals share
 
 
@@ -46,8 +48,9 @@ def _constants(series: Series, block: Selection) -> Constants:
     calculation, (U,) = series.store.calculation, block.U
     model, local = calculation.model, series.local(block)
     unit, ratio = identity(model.orbitals), expansion_parameter(series, block)
+    order = around_start.useful_order(series, block)
     if calculation.filling is None or not model.is_hubbard:
-        density, truncation = summed_terms(local.density.isel(U=0), ratio)
+        density, truncation = summed_terms(local.density.isel(U=0, order=slice(order + 1)), ratio)
     else:
         first = local.density.isel(U=0, delta_mu=0, order=0, drop=True)
         density, truncation = xr.full_like(first, calculation.filling / 2), 0 * unit
@@ -57,7 +60,7 @@ def _constants(series: Series, block: Selection) -> Constants:
     else:
         occupied = calculation.filling / (model.spins * model.bands)
     free = free_systems(calculation, float(np.clip(occupied, _SPARSEST, 1 - _SPARSEST)))
-    pairs = {"grid": (free.rounded, free.unrounded), "lattice": (free.unrounded, free.large)}
+    pairs = free.pairs
     changes = {x: xr.DataArray(a.density - b.density, dims=MATRIX) for x, (a, b) in pairs.items()}
     n = Uncertain(density, by_source(truncation=truncation, **{x: abs(changes[x]) for x in pairs}))
     static = Uncertain(
@@ -65,7 +68,8 @@ def _constants(series: Series, block: Selection) -> Constants:
     )
 
     if calculation.start:
-        return _around_start(series, block, n, free, ratio)
+        found = around_start.shifts(series, block, order, free, ratio)
+        return Constants(n, found.static, found.level, found.mu, free, ratio, order, found.uniform)
     if calculation.filling is not None:
         # The insertion of order L is the shift of order L + 1, and its top order is not known.
         terms = local.insertion.isel(U=0).shift(order=1, fill_value=0)
@@ -79,52 +83,11 @@ def _constants(series: Series, block: Selection) -> Constants:
     else:
         level = Uncertain(0 * static.value, 0 * static.parts)
     if not (model.is_hubbard or calculation.tadpoles):
-        return Constants(n, static, level, None, free, ratio)
+        return Constants(n, static, level, None, free, ratio, order)
     kept = 0 if KINDS[calculation.kind].tadpoles else 1
     mu = model.mu + kept * (static.value - level.value).isel(row=0, column=0).real
     parts = kept * in_quadrature(static.parts, level.parts).isel(row=0, column=0)
-    return Constants(n, static, level, Uncertain(mu, parts), free, ratio)
-
-
-def _around_start(
-    series: Series, block: Selection, n: Uncertain, free: FreeSystems, ratio: xr.DataArray
-) -> Constants:
-    """The first order is the Hartree–Fock field, and is known. Only the rest is in doubt."""
-    calculation, local, (U,) = series.store.calculation, series.local(block), block.U
-    model, unit = calculation.model, identity(calculation.model.orbitals)
-
-    def summed(terms: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-        terms = terms.isel(U=0, missing_dims="ignore") + xr.zeros_like(
-            n.value.isel(row=0, column=0).real
-        )
-        first = terms.isel(order=0, delta_mu=0, drop=True)
-        rest, truncation = summed_terms(terms.where(terms.order > 1, 0), ratio)
-        return first + rest, truncation
-
-    # The top order of the density gives one more of the static Σ, which measures what is missing.
-    beyond = 0 * unit
-    if local.density.order[-1] == local.static.order[-1]:
-        top = central(local.density).isel(U=0, delta_mu=0, order=-1, drop=True)
-        beyond = abs(U * instantaneous(model, top.fillna(0)))
-    # The grid and the lattice's size change the field, and at fixed filling μ.
-    pairs = {"grid": (free.rounded, free.unrounded), "lattice": (free.unrounded, free.large)}
-    fields = {
-        x: abs(U * instantaneous(model, xr.DataArray(a.density - b.density, dims=MATRIX)))
-        for x, (a, b) in pairs.items()
-    }
-    moved = {x: abs(a.mu - b.mu) * unit for x, (a, b) in pairs.items()}
-    of_field, of_mu = by_source(truncation=beyond, **fields), by_source(**moved)
-
-    def estimate(terms: xr.DataArray, *parts: xr.DataArray) -> Uncertain:
-        value, truncation = summed(terms)
-        return Uncertain(value, in_quadrature(by_source(truncation=truncation), *parts))
-
-    static, level = estimate(local.static, of_field), estimate(local.level_shift, of_field, of_mu)
-    largest = in_quadrature(of_field, of_mu).max(MATRIX) * calculation.feedback
-    uniform = estimate(local.uniform, largest)
-    assert calculation.start
-    mu = start_mu(calculation, U) + model.mu - calculation.start.mu - uniform.value
-    return Constants(n, static, level, Uncertain(mu, uniform.parts), free, ratio, uniform.value)
+    return Constants(n, static, level, Uncertain(mu, parts), free, ratio, order)
 
 
 def is_weak(calculation: Calculation, known: Constants, U: float, decay: float = 0.0) -> bool:

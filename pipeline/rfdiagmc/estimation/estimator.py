@@ -35,7 +35,7 @@ _SHORTEST, _USUAL, _LONGEST, _SECOND_ORDER = 4.0, 6.0, 32.0, 100.0
 _SIGNAL_BYTES = 1 << 25
 _MOST_SHIFTS = 12
 _AHEAD = 320
-_IN_STEP = 2.5
+_IN_STEP, _AROUND_START = 2.5, 1.5
 _WILDEST_RATIO = 1.25  # of successive terms; beyond it the top ones no longer measure the rest
 
 
@@ -86,6 +86,9 @@ class Estimator:
         self.is_cluster = is_cluster(self.calculation.model)
         self.orders = _finished_orders(subject, selection)
         self.selection = replace(selection, delta_mu=self._best_shifts(selection))
+        self.diverges = bool(self.calculation.start) and self.constants.order < self.orders[-1]
+        if self.diverges:
+            self.orders = self.orders[:1]
         self._latest: tuple[object, Answer] | None = None
         self._lowest: tuple[dict[Momentum, int], list[xr.DataArray]] = {}, []
 
@@ -206,19 +209,26 @@ class Estimator:
         return Answer(domain, series.signal, self._cautious(errors), self._converges(series, ratio))
 
     def _cautious(self, errors: Signals) -> Signals:
-        """Expanded Hartree and Fock terms move the levels, and their tails add up in step."""
-        calculation = self.calculation
-        if not KINDS[calculation.kind].tadpoles or (
-            not calculation.tadpoles and self.orders[-1] > 3
-        ):
+        """Expanded Hartree and Fock terms move the levels, and their tails add up in step.
+
+        So do the chains of bubbles of several orbitals, which a short series has not yet shown.
+        """
+        calculation, short = self.calculation, self.orders[-1] <= 3
+        if calculation.start:
+            factor = _IN_STEP if short else _AROUND_START
+        elif calculation.tadpoles or (KINDS[calculation.kind].tadpoles and short):
+            factor = _IN_STEP
+        else:
             return errors
-        return errors | {"truncation": [_IN_STEP * x for x in errors["truncation"]]}
+        return errors | {"truncation": [factor * x for x in errors["truncation"]]}
 
     def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
         converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])
         if len(self.orders) == 1 and self.calculation.tadpoles:
             return converges & False  # nothing tells yet how large the Hartree–Fock terms are
-        if self.calculation.crosses_mu(self.selection.U[0], self.selection.delta_mu):
+        if self.diverges or self.calculation.crosses_mu(
+            self.selection.U[0], self.selection.delta_mu
+        ):
             return converges & False
         if not isinstance(self.subject, SelfEnergy):
             return converges & self.is_weak(self._decay)
@@ -296,7 +306,8 @@ class Estimator:
             return TimeGrid.covering(min(self._end, _REACH * self._windows[-1]), self._fastest)
         window = self.selection.frequency.window
         # Where η lets a cluster ring for long, its series has no chance in time.
-        if window is None and (self._end > self._affordable or 20 * self._decay < self.energy):
+        rings = self._end > self._affordable or 20 * self._decay < self.energy
+        if window is None and (rings or self.calculation.gap):
             return None
         if self._end > self._affordable:
             raise InputError(f"the estimate takes a window up to {self._affordable / 2.3:.2g} here")

@@ -32,6 +32,11 @@ class FreeSystems:
     complete: bool  # whether the first two are on the run's own lattice, and not a smaller one
     horizon: float  # the time until which `large` behaves as if it were infinite
 
+    @property
+    def pairs(self) -> dict[str, tuple[Free, Free]]:
+        """Those that differ by each source of error."""
+        return {"grid": (self.rounded, self.unrounded), "lattice": (self.unrounded, self.large)}
+
 
 def free_systems(calculation: Calculation, density: float) -> FreeSystems:
     """At the μ that gives this density per state; at fixed filling, each system has its own."""

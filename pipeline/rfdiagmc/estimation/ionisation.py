@@ -1,18 +1,20 @@
 """The estimate of a molecule's first ionisation energy and electron affinity."""
 
+import numpy as np
 import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.gap_edges import gap_edges
-from rfdiagmc.assembly.jackknife import central
+from rfdiagmc.assembly.jackknife import Array, central
 from rfdiagmc.assembly.series import Series
+from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.uncertain import Uncertain, by_source
 from rfdiagmc.model.filling import COLD
 
-# The rest of the series, as shares of its last term and of the one before, by its order. The
-# second order overshoots by up to as much as it corrects, and later terms may vanish by accident.
-_SHARES = {2: (1.5, 0.0), 3: (1.0, 0.4)}
-_SHARES_BEYOND = (1.2, 0.5)
+_LAST, _PREVIOUS = 1.2, 0.4  # the rest of the series, as shares of its last two terms
+# Within the second order relaxation and correlation may cancel, and hide this share of the gap.
+_HIDDEN = 0.03
+_SLOWEST = 0.7  # the largest ratio that is taken for a geometric tail
 _LEAST_WEIGHT, _VAGUEST = 0.7, 0.25  # Z of a level that is one; the uncertainty over the gap
 
 
@@ -20,32 +22,36 @@ def ionisation(series: Series, block: Selection) -> tuple[xr.Dataset, int]:
     """And the highest order that is finished."""
     calculation, edges = series.store.calculation, gap_edges(series, block)
     assert calculation.gap and calculation.start
-    known = (
-        central(series.terms(block))
-        .notnull()
-        .all(["U", "delta_mu", "k", "frequency", "row", "column"])
-    )
-    order, width = int(known.values.cumprod().sum()), calculation.gap[1] - calculation.gap[0]
+    terms = central(series.terms(block))
+    order = int(terms.notnull().all(set(terms.dims) - {"order"}).values.cumprod().sum())
+    if order < 2:
+        raise InputError(
+            "an estimate needs the second order: run with series.max_order = 2 or more"
+        )
+    width = calculation.gap[1] - calculation.gap[0]
     moved = abs(calculation.levels - calculation.start.energies).max()
+    steps = np.array([np.diff(central(x).values.ravel()[:order]) for x in edges.energies.values()])
+    # The two levels feel the same orders, so a term that is small in one may be so by accident.
+    sizes = np.maximum(abs(steps), abs(steps).max(axis=0) / 3)
+
     found: dict[str, xr.DataArray] = {}
     reliable = central(edges.weights).sel(order=order, drop=True) > _LEAST_WEIGHT
-    terms = {
-        name: central(x).sel(order=slice(order)).diff("order") for name, x in edges.energies.items()
-    }
-    # The two levels feel the same orders, so a term that is small in one may be so by accident.
-    sizes = {name: abs(x) for name, x in terms.items()}
-    larger = xr.concat(list(sizes.values()), "edge").max("edge")
-    for name, energies in edges.energies.items():
-        size = sizes[name].clip(min=larger / 3)
-        shares = zip(_SHARES.get(order, _SHARES_BEYOND), range(order, 1, -1), strict=False)
-        rest = sum((share * size.sel(order=n, drop=True)) ** 2 for share, n in shares) ** 0.5
+    for (name, energies), step, size in zip(edges.energies.items(), steps, sizes, strict=True):
         # Each pole of Σ is made of three levels, and lies a gap away at least.
-        grid = 2 * moved / width * abs(terms[name]).sum("order")
-        answer = Uncertain(
-            energies.sel(order=order, drop=True), by_source(truncation=rest, grid=grid)
-        )
+        parts = {"truncation": _rest(step, size, width), "grid": 2 * moved / width * size.sum()}
+        value = energies.sel(order=order, drop=True)
+        each = {source: xr.full_like(central(value), x) for source, x in parts.items()}
+        answer = Uncertain(value, by_source(**each))
         found |= answer.variables(name)
         reliable = reliable & (answer.total < _VAGUEST * width)
-    return xr.Dataset(
-        found | {"reliable": reliable & (width > COLD * calculation.model.temperature)}
-    ), order
+    cold = width > COLD * calculation.model.temperature
+    return xr.Dataset(found | {"reliable": reliable & cold}), order
+
+
+def _rest(terms: Array, sizes: Array, gap: float) -> float:
+    """What the orders beyond these terms, which begin with the second, may add."""
+    if len(terms) == 1:
+        return float(np.hypot(_LAST * sizes[0], _HIDDEN * gap))
+    ratio = np.clip(terms[-1] / (terms[-2] or np.inf), 0, _SLOWEST)
+    tail = 1.5 * abs(terms[-1]) * ratio / (1 - ratio)
+    return float(np.maximum(np.hypot(_LAST * sizes[-1], _PREVIOUS * sizes[-2]), tail))

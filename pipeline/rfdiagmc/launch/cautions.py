@@ -64,7 +64,7 @@ def _energy_grid(spec: RunSpec) -> Iterator[str]:
     if (moved := np.abs(on_grid(energies, step) * step - energies).max()) > scale / (
         40 if gap else 2
     ):
-        core = "; model.frozen_core leaves room for a finer one" * bool(spec.electrons)
+        core = "; model.frozen_core leaves room for a finer one" * bool(spec.electrons and gap)
         yield (
             f"sampling.energy_step = {step:g} is coarse: rounding moves levels by up to "
             f"{moved:.2g}, and the {what} is {scale:.3g}{core}"

@@ -136,7 +136,7 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
         return {}
     return {
         family.samples_order: max(map(total_samples, by_root(stored, family).values()))
-        for family in stored.families.values()
+        for family in sorted(stored.families.values(), key=lambda x: x.observable is SIGMA)
         if not family.round
         and family.method != "full"
         and (family.observable is SIGMA or stored.general)
@@ -210,5 +210,6 @@ def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
         each = sample_seconds(family, family.taylor, len(manifest.scope.delta_mu), general)
         counts = (family.topologies, len(manifest.sites(family)), len(manifest.scope.replicas))
         order = manifest.samples_order(family)
-        costs[order] += each * prod(counts) * min(1, family.samples / samples[order])
+        share = family.samples / samples[order]
+        costs[order] += each * prod(counts) * (min(1, share) if family.method == "full" else share)
     return costs

@@ -33,6 +33,8 @@ from rfdiagmc.version import __version__
 
 _BLOCK_SECONDS = 2.0
 _TASK_SECONDS = 10.0
+# Around a Hartree–Fock start, these few diagrams give μ, whose noise moves every momentum at once.
+_FOR_MU = 16
 _CHUNK_BYTES = 1 << 23
 # Each block stores all its poles, so the size of a store goes with the number of blocks.
 _MOST_BLOCKS = {5: 8, 6: 32, 7: 128, 8: 256}
@@ -115,6 +117,9 @@ def samples_of(
     if observable.operators and spec.response.samples:
         return spec.response.samples[order]
     of_sigma = by_order[max(min(order + observable.operators, spec.max_order), 2)]
+    calculation = spec.calculation
+    if observable.closed and order <= 2 and calculation.start and calculation.feedback:
+        return of_sigma * _FOR_MU
     return ceil(of_sigma * spec.vacuum_share) if observable is VACUUM else of_sigma
 
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
-from rfdiagmc.plots.style import band, caption, curve, finish, narrowed
+from rfdiagmc.plots.style import band, caption, curve, finish, name_corners, narrowed, sparsely
 
 _ACAUSAL = "acausal: Im Σ > 0"
 _PARTS = {"imag": "Im", "real": "Re"}
@@ -112,14 +112,13 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
         (~data.reliable, "not reliable") if "reliable" in data else (data.acausal, _ACAUSAL)
     )
     if flagged.any():
-        rows, columns = np.nonzero(flagged.values)
+        rows, columns = np.nonzero(sparsely(flagged.values))
         ax.plot(
             x[columns], data.omega[rows], ".", color="cyan", markersize=0.6, alpha=0.5, label=why
         )
         ax.legend(fontsize="small", markerscale=6, loc="upper right")
     if "corner" in data.coords:
-        named = data.corner.values != ""
-        ax.set_xticks(x[named], data.corner.values[named])
+        name_corners(ax, x, data.corner.values)
     else:
         some = slice(None, None, 1 + len(x) // 6)
         components = [data[momentum + a].values[some] for a in "xyz" if momentum + a in data.coords]

@@ -51,6 +51,9 @@ def caption(data: xr.Dataset) -> str:
     """The single values that a dataset is at."""
     single = {name: data[name].item() for name in data.coords if not data[name].ndim}
     symbols = {"U": "U", "delta_mu": "δμ", "order": "K"}
+    if "interaction" in data.attrs:  # U is a factor on the model's own
+        symbols["U"] = "factor on U"
+        single = {x: y for x, y in single.items() if (x, y) != ("U", 1)}
     words = [f"{symbol} = {single[name]:g}" for name, symbol in symbols.items() if name in single]
     if "reliable" in data and "order" in data.attrs:
         words.append(f"K = {data.attrs['order']}")
@@ -111,3 +114,21 @@ def band(
             data[along][doubtful], value[doubtful], ".", color="red", ms=2, label=mark, zorder=1.5
         )
     ax.margins(x=0)
+
+
+def name_corners(ax: Axes, places: np.ndarray, names: np.ndarray) -> None:
+    """Ticks at the corners of a path. A name that would touch the one before goes below it."""
+    named = names != ""
+    places, labels = places[named], names[named].tolist()
+    for index in np.flatnonzero(np.diff(places) < 0.06 * np.ptp(places)) + 1:
+        labels[index] = "\n" * ("\n" not in labels[index - 1]) + labels[index]
+    ax.set_xticks(places, labels)
+
+
+def sparsely(flagged: np.ndarray) -> np.ndarray:
+    """Of marks that would hide most of a picture, a coarse grid."""
+    if flagged.mean() < 0.3:
+        return flagged
+    grid = np.zeros_like(flagged)
+    grid[tuple(slice(None, None, 1 + length // 40) for length in flagged.shape)] = True
+    return flagged & grid

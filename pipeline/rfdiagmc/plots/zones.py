@@ -12,7 +12,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
-from rfdiagmc.plots.style import band, caption, finish, narrowed
+from rfdiagmc.plots.style import band, caption, finish, name_corners, narrowed, sparsely
 
 _LABELS = {
     "weight": "Z",
@@ -43,7 +43,8 @@ def fermi_map(
         k = np.column_stack([points[f"k{axis}"] for axis in "xyz" if f"k{axis}" in points.coords])
         return ((k[:, : len(across)] @ across + shift) @ plane).T
 
-    values, doubtful = data.spectral.values.reshape(side, side), data.isel(k=~data.reliable.values)
+    values = data.spectral.values.reshape(side, side)
+    doubtful = data.isel(k=sparsely(~data.reliable.values.reshape(side, side)).ravel())
     for shift in shifts:
         x, y = placed(data, shift).reshape(2, side, side)
         picture = ax.pcolormesh(
@@ -107,8 +108,7 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
         start = moved.distance[-1].item()
         named.add(index)
     if "corner" in data.coords:
-        corners = data.corner.values != ""
-        ax.set_xticks(data.distance.values[corners], data.corner.values[corners])
+        name_corners(ax, data.distance.values, data.corner.values)
     ax.margins(y=0.25)
     if variable == "occupation":
         ax.set_ylim(-0.02, 1.3)

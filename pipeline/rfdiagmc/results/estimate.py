@@ -16,7 +16,7 @@ from rfdiagmc.assembly.response import Response
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.estimation import answers, responses, zone_sums
-from rfdiagmc.estimation.advice import advice
+from rfdiagmc.estimation.advice import DIVERGES, advice
 from rfdiagmc.estimation.estimator import Estimator
 from rfdiagmc.estimation.fermi_surface import fermi_surface
 from rfdiagmc.estimation.free_systems import is_cluster
@@ -129,8 +129,7 @@ class Estimate:
         data, k = fermi_surface(estimator, selection.frequency, real_number("kz", kz))
         _warn_if_unreliable(data, "the Fermi surface")
         found = replace(selection, k=tuple(map(tuple, k.tolist())))
-        order, key = estimator.orders[-1], estimator.subject.order_key
-        return self._labelled(request, data.expand_dims("U"), found, "weight", order, key)
+        return self._advised(request, data.expand_dims("U"), found, "weight", estimator)
 
     def mass(self) -> xr.Dataset:
         """The mass enhancement 1 − ∂_ω Re Σ of each orbital, from the local Σ of a zone run."""
@@ -140,8 +139,6 @@ class Estimate:
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity."""
         request = self._request()
-        if self._store.manifest.scope.max_order < 2:
-            raise InputError("an estimate needs the second order: run with series.max_order = 2")
         data, order = ionisation(request.series, request.local)
         _warn_if_unreliable(data, "the ionisation energy")
         key = "series.max_order"
@@ -249,7 +246,7 @@ class Estimate:
         pieces = []
         for estimator in self._estimators(subject, selection):
             pieces.append(stage(estimator, selection.frequency))
-        data, order = xr.concat(pieces, "U", data_vars="all"), estimator.orders[-1]
+        data = xr.concat(pieces, "U", data_vars="all")
         if sharp_lines:
             data["reliable"] &= False
             warn(
@@ -258,8 +255,14 @@ class Estimate:
             )
         else:
             _warn_if_unreliable(data, name)
-        data = self._labelled(request, data, selection, name, order, subject.order_key)
+        data = self._advised(request, data, selection, name, estimator)
         return data.assign_attrs(eta=0.0 if matsubara else selection.frequency.eta)
+
+    def _advised(
+        self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Estimator
+    ) -> xr.Dataset:
+        data = self._labelled(request, data, selection, name, by.orders[-1], by.subject.order_key)
+        return data.assign_attrs(advice=DIVERGES) if by.diverges else data
 
     def _labelled(
         self,

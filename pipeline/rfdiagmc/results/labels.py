@@ -117,6 +117,8 @@ def labelled(
         attributes["window"] = frequencies.window
     if calculation.filling is not None:
         attributes["filling"] = calculation.filling
+    if manifest.general:
+        attributes["interaction"] = "that of the model, times U"
     if manifest.analysis.cell:
         attributes["cell"] = np.ravel(manifest.analysis.cell).tolist()
     if "order" in data.dims:  # exports list it after the frequency
