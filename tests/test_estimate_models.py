@@ -143,10 +143,16 @@ def molecule(h, tensor, U, **series):
     return Case(config, h, tensor, U, (2, 3, 4))
 
 
-def impurity():
+def from_hartree_fock(h, tensor, temperature, filling):
+    model = {"hamiltonian": h, "interaction": tensor, "temperature": temperature}
+    config = {"model": model | {"filling": filling}, "series": {}}
+    return Case(config, h, tensor, (1.0,), (2, 3, 4))
+
+
+def impurity(U, orders, **series):
     config = tomllib.loads((ROOT / "workflows" / "impurity.toml").read_text())
     h, tensor = np.array(REFERENCE["impurity"]["h"]), kanamori(4, 1.0, 0.2)
-    return Case(config, h, tensor, (0.7, 1.0), (2, 3, 4))
+    return Case(config | ({"series": series} if series else {}), h, tensor, U, orders)
 
 
 RNG = np.random.default_rng(0)
@@ -155,7 +161,8 @@ CASES = {
     "bare": cluster(np.array([-0.55, 0.1, 0.6, -0.15]), [0.1, 0.2, 0.3], temperature=0.2, mu=0.1),
     "complex": molecule(random_matrix(RNG, [-0.3, 0.2]), random_tensor(RNG, 2), (0.15, 0.4)),
     "kanamori": molecule(np.diag([-0.3, 0.1]), kanamori(2, 1, 0.2), (0.15, 0.4), delta_mu=0.2),
-    "impurity": impurity(),
+    "impurity": impurity((1.0,), (2, 3, 4, 5)),
+    "shifted impurity": impurity((0.7, 1.0), (2, 3, 4), state_shifts=[0.27, 0.02, 0.75, 0.25]),
     # No constant was chosen on these.
     "bare ring": cluster(np.array([-0.45, 0.3, 0.05]), [0.1, 0.25], temperature=0.3, mu=0.2),
     "three levels": molecule(
@@ -163,6 +170,12 @@ CASES = {
     ),
     "two levels": molecule(
         random_matrix(RNG, [-0.45, -0.05]), kanamori(2, 1, 0.1), (0.15, 0.3), delta_mu=0.3
+    ),
+    "complex start": from_hartree_fock(
+        random_matrix(RNG, [-0.5, 0.1, 0.4]), 0.3 * random_tensor(RNG, 3), 0.25, 2.6
+    ),
+    "kanamori start": from_hartree_fock(
+        random_matrix(RNG, [-0.6, -0.1, 0.5]), kanamori(3, 0.6, 0.1), 0.2, 3.4
     ),
 }
 
@@ -239,7 +252,7 @@ def test_the_uncertainty_covers_the_miss_where_reliable(judged, name, order):
         covered = (miss <= uncertainty)[reliable == 1]
         if covered.sum() < COVERAGE[quantity] * len(covered):
             short[quantity] = f"{covered.sum()} of {len(covered)}"
-        # Second order alone cannot tell how large a general model's Hartree–Fock terms are.
+        # Second order alone cannot tell how large a general model's higher terms are.
         assert reliable.any() == (order > 2 or "band" in CASES[name].config["model"])
     assert not short
 

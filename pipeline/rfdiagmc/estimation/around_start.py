@@ -13,6 +13,7 @@ from rfdiagmc.assembly.matrices import MATRIX, identity
 from rfdiagmc.assembly.series import Series, instantaneous, start_mu
 from rfdiagmc.estimation.free_systems import FreeSystems, is_cluster
 from rfdiagmc.estimation.numbers import summed_terms
+from rfdiagmc.estimation.truncation import WILDEST_RATIO
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.observables import SIGMA
 
@@ -37,7 +38,8 @@ def useful_order(series: Series, block: Selection) -> int:
     first = Frequencies(np.array([z]), calculation.energy_step, "n")
     probe = replace(block, k=k, frequency=first, interpolated=manifest.interpolates(SIGMA, k))
     sizes = beyond_noise(series.terms(probe)).sum(MATRIX, skipna=False).squeeze().values
-    return 2 if sizes[2] > sizes[1] and not (sizes[3:] < sizes[1]).any() else top
+    small = sizes[2:] <= WILDEST_RATIO**2 * sizes[1]
+    return top if small.any() or np.isnan(sizes[2]) else 2
 
 
 def shifts(

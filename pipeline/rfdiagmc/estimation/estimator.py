@@ -23,7 +23,7 @@ from rfdiagmc.estimation.exponent import reexpanded
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.estimation.infinite_lattice import Lattice, SecondOrders, Signals
 from rfdiagmc.estimation.subjects import SelfEnergy, Subject
-from rfdiagmc.estimation.truncation import Summed, summed
+from rfdiagmc.estimation.truncation import WILDEST_RATIO, Summed, summed
 from rfdiagmc.estimation.uncertain import Uncertain, by_source
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.zone import Zone
@@ -36,7 +36,6 @@ _SIGNAL_BYTES = 1 << 25
 _MOST_SHIFTS = 12
 _AHEAD = 320
 _IN_STEP, _AROUND_START = 2.5, 1.5
-_WILDEST_RATIO = 1.25  # of successive terms; beyond it the top ones no longer measure the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +124,9 @@ class Estimator:
         times = Frequencies(grid.times.astype(complex), self.calculation.energy_step, "time")
         terms = [x.rename(frequency="time") for x in self.terms(replace(block, frequency=times))]
         domain = InTime(grid, self.selection.frequency, self._decay)
+        screened = bool(self.calculation.start)
         if self.is_cluster:
-            rest = reexpanded(terms, grid, self.energy)
+            rest = reexpanded(terms, grid, self.energy, screened)
             return self._of_cluster(summed(terms, *rest, self._detuning, domain), domain)
 
         free = self.constants.free
@@ -136,9 +136,18 @@ class Estimator:
         if self.anchor is not None:
             terms[0] = terms[0] + second.rounded - terms[0].isel(delta_mu=self.anchor)
         judged = domain.within(domain.window(_USUAL / self.energy))
-        series = summed(terms, *reexpanded(terms, grid, self.energy), self._detuning, judged)
+        series = summed(
+            terms, *reexpanded(terms, grid, self.energy, screened), self._detuning, judged
+        )
         lattice = Lattice(
-            series, domain, whole, second, free.complete, self._horizon, self.subject.undamped
+            series,
+            domain,
+            whole,
+            second,
+            free.complete,
+            self._horizon,
+            self.subject.undamped,
+            screened,
         )
         best = lattice.best(self._windows)
         converges = self._converges(series, best.ratio)
@@ -223,12 +232,11 @@ class Estimator:
         return errors | {"truncation": [factor * x for x in errors["truncation"]]}
 
     def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
-        converges, second = ratio <= _WILDEST_RATIO, central(series.terms[0])
-        if len(self.orders) == 1 and self.calculation.tadpoles:
-            return converges & False  # nothing tells yet how large the Hartree–Fock terms are
-        if self.diverges or self.calculation.crosses_mu(
-            self.selection.U[0], self.selection.delta_mu
-        ):
+        converges, second = ratio <= WILDEST_RATIO, central(series.terms[0])
+        calculation, selection = self.calculation, self.selection
+        if len(self.orders) == 1 and (calculation.tadpoles or calculation.start):
+            return converges & False  # nothing tells yet how large tadpoles and screening are
+        if calculation.crosses_mu(selection.U[0], selection.delta_mu):
             return converges & False
         if not isinstance(self.subject, SelfEnergy):
             return converges & self.is_weak(self._decay)

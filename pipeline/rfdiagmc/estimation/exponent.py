@@ -7,7 +7,12 @@ powers of t, which is why late times converge badly. So write
 
 where u₁ is a phase and u₂ a phase and a damping. Any u gives the same series; these are fitted,
 over neighbouring times, to make e₃ and e₄ small.
+
+With several orbitals, chains of bubbles screen Σ₂ as well, and alternate in sign. They are taken
+out first, as a geometric series 1/(1 + ξ s(t)).
 """
+
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -24,9 +29,9 @@ _FADED = 0.01
 
 
 def reexpanded(
-    terms: list[xr.DataArray], grid: TimeGrid, energy: float
+    terms: list[xr.DataArray], grid: TimeGrid, energy: float, screened: bool
 ) -> tuple[list[xr.DataArray], xr.DataArray | float]:
-    """The e_K for the terms from order 2, and the exponential."""
+    """The e_K for the terms from order 2, and the factor on their sum."""
     if len(terms) == 1:
         return terms, 1.0
     time, second = xr.DataArray(grid.times, dims="time"), terms[0]
@@ -50,6 +55,10 @@ def reexpanded(
         scale = growth / local(size * growth)
         return local(overlap.real) * scale, local(overlap.imag) * scale
 
+    screening: xr.DataArray | float = 0.0
+    if screened:
+        screening = (-fitted(terms[1], 1)[0]).clip(min=0)
+        terms = [second, *(term + screening * lower for lower, term in pairwise(terms))]
     u1 = 1j * fitted(terms[1], 1)[1]
     u2 = xr.zeros_like(u1)
     if len(terms) > 2:
@@ -59,4 +68,4 @@ def reexpanded(
     for order in range(2, len(terms)):
         inverse.append(-(u1 * inverse[-1] + 2 * u2 * inverse[-2]) / order)
     rest = [sum((terms[i] * inverse[n - i] for i in range(n)), terms[n]) for n in range(len(terms))]
-    return rest, xr.apply_ufunc(np.exp, u1 + u2)
+    return rest, xr.apply_ufunc(np.exp, u1 + u2) / (1 + screening)

@@ -50,6 +50,7 @@ class Lattice:
     complete: bool
     horizon: float
     undamped: bool
+    screened: bool  # whether the higher orders weaken the second, at all times after the first
 
     def best(self, lengths: list[float]) -> Windowed:
         """With the window, for each k, that makes the whole uncertainty least."""
@@ -87,6 +88,8 @@ class Lattice:
         signal = added.pad(padding, constant_values=0) + large * window
         if self.undamped:
             signal, unseen = signal - tail * doubt, unseen * (1 - doubt)
+        if self.screened:
+            signal = signal - tail * self._screened_share(length)
         errors["window"] += [unseen, tail * doubt]
         return Windowed(signal, errors, ratio, length)
 
@@ -100,6 +103,13 @@ class Lattice:
         rounded, unrounded, _ = self.second
         own = rounded if self.complete else rounded + self._large_early - unrounded
         return self.series.signal - own
+
+    def _screened_share(self, length: xr.DataArray) -> xr.DataArray:
+        """How much of the second order the higher ones have taken away by the window's edge."""
+        window, second = self.early.window(length), self._large_early
+        edge = self.early.within(window * (1 - window))
+        overlap = (edge.norm(second - self._added) - edge.norm(second + self._added)) / 4
+        return (overlap / (edge.norm(second) + TINY)).clip(0, 1)
 
     def _doubt(self, length: xr.DataArray | float, time: xr.DataArray) -> xr.DataArray:
         """The share of the lowest order's tail that the higher ones, seen or not, may change."""

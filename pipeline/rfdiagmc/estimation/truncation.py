@@ -15,6 +15,7 @@ _UNSEEN = {2: 1.3, 3: 1.5, 4: 0.5}
 _UNSEEN_BEYOND = 0.15
 # Added where the top term is absent, as at half filling: the one before was partly fitted away.
 _UNSEEN_IF_ABSENT = 0.3
+WILDEST_RATIO = 1.25  # of successive terms; beyond it the top ones no longer measure the rest
 
 
 @dataclass(frozen=True, eq=False)
