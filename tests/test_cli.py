@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 from collections import defaultdict
@@ -111,6 +112,31 @@ def test_a_workflow_comes_with_its_input(capsys):
     Path("work").mkdir()
     command(capsys, "init three-band work/mine.toml")
     assert read_run("work/mine.toml").calculation.model.orbitals == 3
+
+
+def test_a_molecule_reports_its_electrons_and_its_ionisation(capsys):
+    command(capsys, "init water")
+    Path("water.toml").write_text(Path("water.toml").read_text().replace("order = 4", "order = 2"))
+    output = command(capsys, "run water.toml --workers 0")
+    assert re.search(r"\n +2 +10 ± \S+ +0\.304", output)
+    assert re.search(r"ionisation energy +0\.30 ± ", output)
+    assert_picture("water.png")
+    command(capsys, "export water.zarr --quantity ionisation -o a.nc")
+    assert xr.load_dataset("a.nc").ionisation_energy == pytest.approx(0.304, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_material_reports_a_mass_for_each_orbital(capsys):
+    command(capsys, "init material")
+    config, _ = parse(Path("material.toml"))
+    config["model"]["size"], config["sampling"]["samples"] = [6, 6, 6], 1024
+    Path("material.toml").write_text(as_text(config))
+    masses = re.findall(
+        r"mass, orbital \d +(\S+)", command(capsys, "run material.toml --workers 0")
+    )
+    assert_picture("material-zone.png")
+    command(capsys, "export material.zarr --quantity mass -o a.nc")
+    np.testing.assert_allclose(xr.load_dataset("a.nc").mass, np.array(masses, float), atol=0.05)
 
 
 def test_topologies(capsys):

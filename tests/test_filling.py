@@ -114,7 +114,6 @@ def test_green_function_and_mu_approach_the_exact_ones(square):
         *(({"filling": x}, "filling") for x in (0, 2, -0.1, 2.5, np.nan, "half", True, [0.8])),
         ({"mu": 0.1}, "filling"),
         ({"mu_tilde": 0.1}, "filling"),
-        ({"kanamori": {"U": 1.0, "J": 0.0}}, "filling needs one band"),
     ],
 )
 def test_refusals(run, change, message):

@@ -138,7 +138,8 @@ def test_sampled_states(run, method):
 
 def test_the_impurity_approaches_its_exact_green_function(run):
     config = tomllib.loads((ROOT / "workflows" / "impurity.toml").read_text())
-    config["series"]["max_order"] = 4
+    config["series"] = {"max_order": 4, "state_shifts": [0.27, 0.02, 0.75, 0.25]}
+    config["sampling"] = {"energy_step": 0.001, "method": "full"}
     green = run(config).green_function(matsubara=1).green.squeeze().values
     distances = np.max(
         [

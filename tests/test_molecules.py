@@ -15,7 +15,7 @@ from rfdiagmc.model.fcidump import read_fcidump
 from rfdiagmc.runfile.reader import read_run
 from runs import REFERENCE, ROOT
 
-HELIUM, WATER = (ROOT / "data" / f"{name}.fcidump" for name in ("helium", "water"))
+HELIUM, WATER = ROOT / "data" / "helium.fcidump", ROOT / "workflows" / "water.fcidump"
 
 
 def config(path, order=2, **model):

@@ -67,7 +67,7 @@ ATOM = ONE_BAND | {"size": None}
         ("model", ATOM | {"hamiltonian": [[0, 1], [2, 0]]}, "element [0, 1] is off by 1"),
         ("model", ATOM | {"hamiltonian": [[0, 1], [1]]}, "rows of one length"),
         ("model", ATOM | {"hamiltonian": np.eye(2)}, "needed for several orbitals"),
-        ("model", ATOM | {"hamiltonian": np.eye(99)}, "99 orbitals"),
+        ("model", ATOM | {"hamiltonian": np.eye(300)}, "300 orbitals"),
         ("model", ATOM | {"hamiltonian": [[0]], "interaction": [[[["1j"]]]]}, "not Hermitian"),
         ("series", {"max_order": 30}, "from 1 to 8"),
         ("series", {"kind": "bold"}, '"hartree" or "bare"'),

@@ -180,6 +180,8 @@ def test_too_coarse_a_grid_is_warned_of(run):
 
 
 def test_a_target_beyond_the_limit_on_samples_is_refused(run):
-    path = run(hubbard([8, 8], 2, target_error=1e-2)).path
-    with pytest.raises(InputError, match="would need more than"):
-        run(hubbard([8, 8], 2, target_error=1e-12), path)
+    for path in (None, run(hubbard([8, 8], 2, target_error=1e-2)).path):
+        with pytest.raises(
+            InputError, match=r"would need more than.*target_error = \S+ would pass"
+        ):
+            run(hubbard([8, 8], 2, target_error=1e-12), path)

@@ -19,6 +19,8 @@ from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
 from rfdiagmc.store.store import Store
 
+_EDGES = ("ionisation_energy", "electron_affinity")
+
 
 def orders_table(store: Store) -> Iterator[str]:
     """Each order at iω₀, at the first U and k and the δμ in the middle of the list."""
@@ -49,7 +51,7 @@ def electrons(store: Store) -> Iterator[str]:
     data = result.density(store.manifest.analysis.U[0]).sel(delta_mu=shown(store)["delta_mu"])
     columns = {"electrons": data} | ({"mu": data} if store.calculation.feedback else {})
     if _is_molecule(store):
-        columns |= dict.fromkeys(("ionisation_energy", "electron_affinity"), result.ionisation())
+        columns |= dict.fromkeys(_EDGES, result.ionisation())
     yield "\nThrough each order, with the noise alone"
     yield f"{'order':>5} " + " ".join(f"{name.replace('_', ' '):>26}" for name in columns)
     for order in range(store.manifest.scope.max_order + 1):
@@ -93,7 +95,12 @@ def answer(store: Store) -> Iterator[str]:
     ):
         if name in data and (real.system != "finite" or data is first):
             yield _line(label, data, name)
-    yield from _levels_and_masses(store, estimate)
+    model = store.calculation.model
+    metal = not (is_cluster(model) or store.calculation.gap)
+    if _is_molecule(store):
+        yield from _ionisation(estimate)
+    elif metal and not model.is_hubbard and store.manifest.scope.k_grids:
+        yield from _masses(estimate, model.interacting)
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
@@ -109,25 +116,15 @@ def answer(store: Store) -> Iterator[str]:
     yield real.advice
 
 
-def _levels_and_masses(store: Store, estimate: Estimate) -> Iterator[str]:
-    model = store.calculation.model
+def _ionisation(estimate: Estimate) -> Iterator[str]:
     with flagged():
-        if _is_molecule(store):
-            data = estimate.ionisation()
-            return iter(
-                [
-                    _line(x.replace("_", " "), data, x)
-                    for x in ("ionisation_energy", "electron_affinity")
-                ]
-            )
-        if (
-            model.is_hubbard
-            or is_cluster(model)
-            or store.calculation.gap
-            or not store.manifest.scope.k_grids
-        ):
-            return iter(())
-        data = estimate.mass().isel(orbital=model.interacting)
+        data = estimate.ionisation()
+    return (_line(name.replace("_", " "), data, name) for name in _EDGES)
+
+
+def _masses(estimate: Estimate, orbitals: list[int]) -> Iterator[str]:
+    with flagged():
+        data = estimate.mass().isel(orbital=orbitals)
     return (_line(f"mass, orbital {x}", data.sel(orbital=x), "mass") for x in data.orbital.values)
 
 

@@ -234,7 +234,7 @@ class Estimator:
     def _converges(self, series: Summed, ratio: xr.DataArray) -> xr.DataArray:
         converges, second = ratio <= WILDEST_RATIO, central(series.terms[0])
         calculation, selection = self.calculation, self.selection
-        if len(self.orders) == 1 and (calculation.tadpoles or calculation.start):
+        if len(self.orders) == 1 and selection.U[0] and (calculation.tadpoles or calculation.start):
             return converges & False  # nothing tells yet how large tadpoles and screening are
         if calculation.crosses_mu(selection.U[0], selection.delta_mu):
             return converges & False

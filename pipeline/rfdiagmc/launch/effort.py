@@ -67,9 +67,8 @@ def _to_target(spec: RunSpec, store: Store, writer: Writer, target: float) -> St
         if manifest.settled.replicas or seeds > min(_MOST_SEEDS_FACTOR * spec.seeds, limits.SEEDS):
             variances, costs = variances_by_order(spec, store), _stored_seconds(manifest)
             needed = best_growth(variances, costs, share=_AIM * share)
-            check_samples(
-                max(needed[n] * x for n, x in _stored_samples(manifest).items() if n in needed)
-            )
+            stored = _stored_samples(manifest)
+            check_samples(max(needed[n] * stored[n] for n in stored if n in needed), spec.effort)
             growth = best_growth(variances, costs, share=max(_AIM * share, 1 / _MOST_GROWTH))
             if max(growth.values()) > 1:
                 writer.say(f"The error is {error:.2g}; {_described(growth)}")
@@ -193,11 +192,11 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
             left = sum(variances[n] * (samples[n] / best[n]) ** exponent for n in best if best[n])
             factor = (left / (_CAUTION * spec.effort.target_error**2)) ** (1 / exponent)
             settled = factor * cost <= _LAST_STEP * spent
+        check_samples(factor * max(best.values()), spec.effort)
         if not settled:
             factor = min(factor / (_LAST_STEP / 2), _GROWTH * spent * scale / cost)
             factor = max(factor, 2 * spent * scale / cost)
         samples = {order: max(_FEWEST_SAMPLES, ceil(factor * best[order])) for order in best}
-        check_samples(max(samples.values()))
         if settled:
             return samples
 

@@ -11,7 +11,7 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.observables import SIGMA
 from rfdiagmc.planning import plan
-from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.runfile.spec import Effort, RunSpec
 from rfdiagmc.store.manifest import Family, Manifest
 from rfdiagmc.store.rounds import by_root, completed, enlisted, total_samples
 
@@ -72,9 +72,20 @@ def best_growth(
     return dict(zip(variances, factors(level).tolist(), strict=True))
 
 
-def check_samples(count: float) -> None:
-    if count > limits.SAMPLES:
-        raise InputError(f"the run would need more than {limits.SAMPLES} samples a topology")
+def check_samples(count: float, effort: Effort) -> None:
+    if (excess := count / limits.SAMPLES) <= 1:
+        return
+    # With a margin, as the next pilots will judge the noise and the pace a little differently.
+    if effort.target_error:
+        passing = f"target_error = {limits.rounded_up(3 * effort.target_error * excess**0.6):g}"
+    elif effort.time_budget:
+        passing = f"time_budget = {effort.time_budget / (4 * excess):.1g}"
+    else:
+        passing = f"samples = {min((effort.samples or {2: count}).values()) / (2 * excess):.0f}"
+    raise InputError(
+        f"the run would need more than {limits.SAMPLES} samples a topology; sampling.{passing} "
+        "would pass, though it may take years"
+    )
 
 
 def _edge(beyond: Callable[[float], bool]) -> tuple[float, float]:
@@ -128,7 +139,7 @@ def _raised(
             alike[rounds[-1].round + 1, total_samples(rounds), totals[root]].append(root)
     key = (family.observable, family.order, family.two_legs)
     for (number, stored, total), roots in alike.items():
-        check_samples(total)
+        check_samples(total, spec.effort)
         new = plan.new_family(spec, key, total)
         if new.method != "full":
             new = plan.new_family(spec, key, total - stored)

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
+from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import band, caption, curve, finish, name_corners, narrowed, sparsely
 
 _ACAUSAL = "acausal: Im Σ > 0"
@@ -80,7 +81,9 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     Marks show where Σ breaks causality, or where an estimate is not reliable.
     """
     data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
-    ax = axes(ax)
+    ax, remark = axes(ax), ""
+    if data.sizes.get("k", 1) > 1:
+        data, remark = visible(data, "omega")
     if "row" in data.dims and "column" in data.dims:
         data = traced(data)
     if data.sizes.get("k", 1) == 1:
@@ -95,7 +98,7 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
         return finish(ax, "ω", "A(ω)", caption(data))
 
     data = data.isel(order=-1, missing_dims="ignore")
-    return path_map(ax, data.transpose("omega", "k"), data.spectral, "A(k, ω)")
+    return path_map(ax, data.transpose("omega", "k"), data.spectral, "A(k, ω)" + remark)
 
 
 def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Axes:

@@ -12,6 +12,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
+from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import band, caption, finish, name_corners, narrowed, sparsely
 
 _LABELS = {
@@ -31,6 +32,7 @@ def fermi_map(
     side = round(data.sizes["k"] ** 0.5)
     if "ky" not in data.coords or side**2 != data.sizes["k"] or side < 2:
         raise InputError('this picture needs G on a mesh of the plane, as from k={"mesh": 128}')
+    data, remark = visible(data, "k")
     ax, data = axes(ax), traced(data) if "row" in data.dims else data
     plane, across = _plane(data)
     shifts = 2 * np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)])
@@ -68,7 +70,7 @@ def fermi_map(
             marks += ax.plot(*placed(sheet, shift), "--", color="white", linewidth=0.8, label=label)
         for mark in marks:
             mark.set_clip_path(outline)
-    ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g})")
+    ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g}){remark}")
     reach = 1.02 * abs(corners).max(axis=0)
     ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
     if ax.get_legend_handles_labels()[0]:
