@@ -20,6 +20,7 @@ from exact_spectra import smoothed
 from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.estimation.second_order import second_order
 from rfdiagmc.model.filling import Free
+from rfdiagmc.model.interaction import kanamori as shell
 from runs import MU, REFERENCE, ROOT, T, all_momenta, band, hubbard
 
 pytestmark = [
@@ -201,6 +202,24 @@ def compared(data, truths):
         yield name, rows[:, (abs(truth) > 1e-9) & (abs(truth - 1) > 1e-9)]
 
 
+def comparisons(answer, truth):
+    """The rows of `compared`, with their quantity and frequencies."""
+    z = 1j * np.pi * truth.temperature * (2 * np.arange(MATSUBARA) + 1)
+    for where in ({"matsubara": MATSUBARA}, *SMOOTHINGS):
+        if "matsubara" in where:
+            truths = truth.spectra(z)
+            found = [answer.self_energy(**where), answer.green_function(**where)]
+        else:
+            truths = truth.spectra(OMEGA, **where) | truth.quasiparticle(**where)
+            found = [
+                answer.self_energy(omega=OMEGA, **where),
+                answer.green_function(omega=OMEGA, **where),
+                answer.quasiparticle(**where),
+            ]
+        for data in found:
+            yield from ((quantity, where, rows) for quantity, rows in compared(data, truths))
+
+
 @pytest.fixture(scope="module")
 def judged(run):
     """By case and order: the rows of `compared`, by quantity and then by U and frequencies."""
@@ -210,22 +229,8 @@ def judged(run):
         case, rows = CASES[name], defaultdict(dict)
         result = run(case.config | {"series": case.config["series"] | {"max_order": order}})
         for U in case.U:
-            answer, truth = result.estimate(U), solved(name, U)
-            z = 1j * np.pi * truth.temperature * (2 * np.arange(MATSUBARA) + 1)
-            for where in ({"matsubara": MATSUBARA}, *SMOOTHINGS):
-                if "matsubara" in where:
-                    truths = truth.spectra(z)
-                    found = [answer.self_energy(**where), answer.green_function(**where)]
-                else:
-                    truths = truth.spectra(OMEGA, **where) | truth.quasiparticle(**where)
-                    found = [
-                        answer.self_energy(omega=OMEGA, **where),
-                        answer.green_function(omega=OMEGA, **where),
-                        answer.quasiparticle(**where),
-                    ]
-                for data in found:
-                    for quantity, values in compared(data, truths):
-                        rows[quantity][U, *where] = values
+            for quantity, where, values in comparisons(result.estimate(U), solved(name, U)):
+                rows[quantity][U, *where] = values
         return rows
 
     return judge
@@ -272,6 +277,42 @@ def test_most_points_are_reliable_at_the_weaker_coupling(judged, name):
     for quantity, groups in judged(name, CASES[name].orders[-1]).items():
         weaker = [rows for (U, *_), rows in groups.items() if CASES[name].U[0] == U]
         assert np.hstack(weaker)[2].mean() > 0.9, quantity
+
+
+def random_starts(rng, count):
+    """Three orbitals with a random tensor, as one Kanamori shell, or as a shell and a bath."""
+    for index in range(count):
+        temperature = rng.uniform(0.12, 0.3)
+        if index % 3 == 0:
+            h = random_matrix(rng, rng.uniform(-0.6, 0.6, 3))
+            tensor = rng.uniform(0.15, 0.4) * random_tensor(rng, 3)
+        elif index % 3 == 1:
+            U = rng.uniform(0.2, 0.6)
+            h, tensor = (
+                random_matrix(rng, rng.uniform(-0.7, 0.7, 3)),
+                shell(3, U, 0.7 * U, 0.15 * U),
+            )
+        else:
+            U = rng.uniform(0.4, 1.0)
+            h, tensor = random_matrix(rng, rng.uniform(-0.9, 0.9, 3)), kanamori(3, U, 0.15 * U)
+        yield h, tensor, temperature, rng.uniform(1.5, 4.5)
+
+
+@pytest.mark.parametrize("order", [3, 4])
+@pytest.mark.slow
+def test_random_models_around_hartree_fock_are_covered(run, order):
+    """No constant was chosen on them."""
+    rows = []
+    for h, tensor, temperature, filling in random_starts(np.random.default_rng(3), 9):
+        config = from_hartree_fock(h, tensor, temperature, filling).config
+        answer = run(config | {"series": {"max_order": order}}).estimate()
+        found = comparisons(answer, Solved(h, tensor, temperature, filling=filling))
+        rows += [values for quantity, _, values in found if quantity == "sigma"]
+    miss, uncertainty, reliable = np.hstack(rows)
+    ratios = (uncertainty / miss)[reliable == 1]
+    print(f"{reliable.mean():.0%} reliable, {(ratios >= 1).mean():.0%}, {np.median(ratios):.1f}")
+    assert reliable.mean() > 0.5
+    assert (ratios >= 1).mean() >= 0.9
 
 
 @pytest.mark.parametrize(("orbitals", "spin_orbitals"), [(2, False), (3, True)])

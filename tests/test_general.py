@@ -136,6 +136,18 @@ def test_sampled_states(run, method):
     assert_within_errors(data.static, data.static_error, truth.static, 4.5)
 
 
+def test_the_impurity_without_shifts_says_that_it_stalls_and_covers_its_miss(run):
+    config = tomllib.loads((ROOT / "workflows" / "impurity.toml").read_text())
+    config["series"] |= {"max_order": 4, "density_order": 3}
+    data = run(config).estimate().green_function(matsubara=1).squeeze()
+    assert "does not converge" in data.attrs["advice"]
+    for entry in REFERENCE["impurity"]["green"]:
+        at = data.isel(dict(zip(("row", "column"), entry["orbitals"], strict=True)))
+        assert abs(at.green - complex(*entry["value"])) < at.green_uncertainty < 0.05
+    config["model"]["kanamori"] |= {"U": 0.3, "J": 0.06}
+    assert "raise series.max_order" in run(config).estimate().self_energy(matsubara=1).advice
+
+
 def test_the_impurity_approaches_its_exact_green_function(run):
     config = tomllib.loads((ROOT / "workflows" / "impurity.toml").read_text())
     config["series"] = {"max_order": 4, "state_shifts": [0.27, 0.02, 0.75, 0.25]}

@@ -86,3 +86,25 @@ def test_format_2(run, tmp_path):
         chunk.unlink()
     resumed = run(STORES / "format2.toml", store)
     np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-9, atol=1e-14)
+
+
+def test_format_2_with_a_hartree_fock_start(run, tmp_path):
+    """Of a model so large that only its shell is kept, and its electrons are counted apart."""
+
+    def numbers(result):
+        data = result.green_function(matsubara=1).sel(order=3, row=0, column=25)
+        return [data.green.item(), data.green_error.item(), result.density().mu.sel(order=3).item()]
+
+    as_released = [
+        -0.15740448453556222 - 0.08871754810565148j,
+        0.0009253101355907178 + 0.01250883971410361j,
+        -0.01733482968071478,
+    ]
+    released = rfdiagmc.open_result(STORES / "format2-shells.zarr")
+    assert released.finished
+    np.testing.assert_allclose(numbers(released), as_released, rtol=1e-9)
+    store = shutil.copytree(released.path, tmp_path / "a.zarr")
+    for chunk in chunk_files(store)[::2]:
+        chunk.unlink()
+    resumed = run(STORES / "format2-shells.toml", store)
+    np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-8)

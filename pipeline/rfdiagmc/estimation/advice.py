@@ -15,6 +15,10 @@ DIVERGES = (
     "The third order exceeds the second, so the series diverges and the estimate stops at the "
     "second. More orders cannot help; only a smaller interaction or a higher temperature can."
 )
+STALLS = (
+    "The terms have stopped shrinking, so the series does not converge at these orders. Another "
+    "order is unlikely to help; a smaller interaction or a higher temperature will."
+)
 
 
 def _largest(data: xr.Dataset, name: str, source: str) -> float:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.jackknife import beyond_noise, central
+from rfdiagmc.assembly.jackknife import Array, beyond_noise, central
 from rfdiagmc.assembly.matrices import MATRIX, identity
 from rfdiagmc.assembly.series import Series, instantaneous, start_mu
 from rfdiagmc.estimation.free_systems import FreeSystems, is_cluster
@@ -31,15 +31,29 @@ def useful_order(series: Series, block: Selection) -> int:
     A divergent series is nearest to the truth at its smallest term. With several orbitals the
     screening of the charge makes it diverge early, with alternating signs.
     """
-    calculation, manifest, top = series.store.calculation, series.store.manifest, series.orders[-1]
+    calculation, top = series.store.calculation, series.orders[-1]
     if not calculation.start or calculation.gap or is_cluster(calculation.model) or top < 3:
         return top
+    powers = _powers(series, block)
+    small = powers[2:] <= WILDEST_RATIO**2 * powers[1]
+    return top if small.any() or np.isnan(powers[2]) else 2
+
+
+def stalls(series: Series, block: Selection, order: int) -> bool:
+    """Whether this term is no smaller than the last. That may vanish by symmetry, so two count."""
+    if not series.store.calculation.start or order < 4:
+        return False
+    earlier, previous, top = _powers(series, block)[order - 3 : order]
+    return bool(top > max(previous, earlier / 4, 0))
+
+
+def _powers(series: Series, block: Selection) -> Array:
+    """The squared size of each term from order 1, at iω₀ and the store's first momentum."""
+    calculation, manifest = series.store.calculation, series.store.manifest
     z, k = 1j * np.pi * calculation.model.temperature, manifest.momenta(SIGMA)[:1]
     first = Frequencies(np.array([z]), calculation.energy_step, "n")
     probe = replace(block, k=k, frequency=first, interpolated=manifest.interpolates(SIGMA, k))
-    sizes = beyond_noise(series.terms(probe)).sum(MATRIX, skipna=False).squeeze().values
-    small = sizes[2:] <= WILDEST_RATIO**2 * sizes[1]
-    return top if small.any() or np.isnan(sizes[2]) else 2
+    return beyond_noise(series.terms(probe)).sum(MATRIX, skipna=False).squeeze().values
 
 
 def shifts(

@@ -11,7 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots.sharp_lines import visible
-from rfdiagmc.plots.style import band, caption, curve, finish, name_corners, narrowed, sparsely
+from rfdiagmc.plots.style import (
+    band,
+    caption,
+    curve,
+    finish,
+    fit_height,
+    name_corners,
+    narrowed,
+    sparsely,
+)
 
 _ACAUSAL = "acausal: Im Σ > 0"
 _PARTS = {"imag": "Im", "real": "Re"}
@@ -90,6 +99,7 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
         data = narrowed(data, (), ("order", "omega"))
         if "reliable" in data:
             band(ax, data, "spectral", "real", floor=0)
+            fit_height(ax, data, "spectral")
             return finish(ax, "ω", "A(ω)", caption(data))
         for order, at_order in _by_order(data, lowest=1):
             curve(ax, at_order, "spectral", "real", color=COLOURS[order - 1], label=f"K = {order}")

@@ -27,6 +27,13 @@ def save(figure: Figure, path: Path) -> Path:
     return path
 
 
+def fit_height(ax: Axes, data: xr.Dataset, name: str) -> None:
+    """From zero, so that a huge uncertainty does not dwarf the curve."""
+    value, uncertainty = data[name].real, data[f"{name}_uncertainty"].fillna(0)
+    if (top := float((value + uncertainty.clip(max=value.max())).max())) > 0:
+        ax.set_ylim(0, 1.15 * top)
+
+
 def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) -> xr.Dataset:
     """The dataset at one value of each other dimension: the middle δμ, or else the first.
 

@@ -13,7 +13,7 @@ from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
 from rfdiagmc.plots.sharp_lines import visible
-from rfdiagmc.plots.style import band, caption, finish, name_corners, narrowed, sparsely
+from rfdiagmc.plots.style import band, caption, finish, fit_height, name_corners, narrowed, sparsely
 
 _LABELS = {
     "weight": "Z",
@@ -83,7 +83,7 @@ def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     data, ax = narrowed(data, ("dos", "omega"), ("omega",)), axes(ax)
     band(ax, data, "dos", "real", floor=0)
     ax.axvline(0, color="black", linewidth=0.5)
-    ax.set_ylim(0, 1.15 * float((data.dos + data.dos_uncertainty.clip(max=data.dos.max())).max()))
+    fit_height(ax, data, "dos")
     return finish(ax, "ω", "density of states", caption(data))
 
 

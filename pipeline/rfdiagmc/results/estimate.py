@@ -16,7 +16,8 @@ from rfdiagmc.assembly.response import Response
 from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.estimation import answers, responses, zone_sums
-from rfdiagmc.estimation.advice import DIVERGES, advice
+from rfdiagmc.estimation.advice import DIVERGES, STALLS, advice
+from rfdiagmc.estimation.around_start import stalls
 from rfdiagmc.estimation.estimator import Estimator
 from rfdiagmc.estimation.fermi_surface import fermi_surface
 from rfdiagmc.estimation.free_systems import is_cluster
@@ -262,7 +263,10 @@ class Estimate:
         self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Estimator
     ) -> xr.Dataset:
         data = self._labelled(request, data, selection, name, by.orders[-1], by.subject.order_key)
-        return data.assign_attrs(advice=DIVERGES) if by.diverges else data
+        if by.diverges:
+            return data.assign_attrs(advice=DIVERGES)
+        stalled = stalls(by.series, by.selection, by.orders[-1])
+        return data.assign_attrs(advice=STALLS) if stalled else data
 
     def _labelled(
         self,
