@@ -136,7 +136,7 @@ def test_a_material_reports_a_mass_for_each_orbital(capsys):
     )
     assert_picture("material-zone.png")
     command(capsys, "export material.zarr --quantity mass -o a.nc")
-    np.testing.assert_allclose(xr.load_dataset("a.nc").mass, np.array(masses, float), atol=0.05)
+    np.testing.assert_allclose(xr.load_dataset("a.nc").mass[0], np.array(masses, float), atol=0.05)
 
 
 def test_topologies(capsys):

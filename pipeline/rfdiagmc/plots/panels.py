@@ -127,9 +127,9 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
     if flagged.any():
         rows, columns = np.nonzero(sparsely(flagged.values))
         ax.plot(
-            x[columns], data.omega[rows], ".", color="cyan", markersize=0.6, alpha=0.5, label=why
+            x[columns], data.omega[rows], ".", color="cyan", markersize=1.2, alpha=0.7, label=why
         )
-        ax.legend(fontsize="small", markerscale=6, loc="upper right")
+        ax.legend(fontsize="small", markerscale=4, loc="upper right")
     if "corner" in data.coords:
         name_corners(ax, x, data.corner.values)
     else:

@@ -133,9 +133,9 @@ def name_corners(ax: Axes, places: np.ndarray, names: np.ndarray) -> None:
 
 
 def sparsely(flagged: np.ndarray) -> np.ndarray:
-    """Of marks that would hide most of a picture, a coarse grid."""
-    if flagged.mean() < 0.3:
-        return flagged
+    """One mark for each cell of a coarse grid that has any, so that they hide nothing."""
+    places = np.argwhere(flagged)
+    cells = places // (1 + np.array(flagged.shape) // 40)
     grid = np.zeros_like(flagged)
-    grid[tuple(slice(None, None, 1 + length // 40) for length in flagged.shape)] = True
-    return flagged & grid
+    grid[*places[np.unique(cells, axis=0, return_index=True)[1]].T] = True
+    return grid
