@@ -49,12 +49,12 @@ def advice(
     if calculation.filling is None and (model.is_hubbard or calculation.tadpoles):
         higher += ", or give model.filling in place of μ, whose series converges better"
     more = f"raise sampling.seeds to {4 * seeds}, which halves the noise"
-    # It is the larger of these two that keeps the window short.
+    # It is the larger of these two that keeps the window short, and noise blurs the truncation.
     noisy = _largest(data, name, "noise") > _largest(data, name, "truncation") / 2
     later = f"{more}, or {higher}" if noisy else higher
     doubled = [2 * length if length > 1 else 1 for length in model.size]
     what, remedy = {
-        "truncation": ("the truncation of the series", higher),
+        "truncation": ("the truncation of the series", later),
         "noise": ("the noise", more),
         "window": ("the late times that the window cuts off", later),
         "grid": (

@@ -118,7 +118,7 @@ class Estimator:
             term.coarsen(frequency=len(OFFSETS)).construct(frequency=("frequency", "offset"))
             for term in self.terms(replace(block, frequency=domain.points))
         ]
-        return self._of_cluster(summed(terms, terms, 1.0, self._detuning, domain), domain)
+        return self._of_cluster(self._summed(terms, terms, 1.0, domain), domain)
 
     def _in_time(self, block: Selection, grid: TimeGrid) -> Answer:
         times = Frequencies(grid.times.astype(complex), self.calculation.energy_step, "time")
@@ -127,7 +127,7 @@ class Estimator:
         screened = bool(self.calculation.start)
         if self.is_cluster:
             rest = reexpanded(terms, grid, self.energy, screened)
-            return self._of_cluster(summed(terms, *rest, self._detuning, domain), domain)
+            return self._of_cluster(self._summed(terms, *rest, domain), domain)
 
         free = self.constants.free
         end = min(self._end, _REACH * self._horizon)
@@ -136,9 +136,7 @@ class Estimator:
         if self.anchor is not None:
             terms[0] = terms[0] + second.rounded - terms[0].isel(delta_mu=self.anchor)
         judged = domain.within(domain.window(_USUAL / self.energy))
-        series = summed(
-            terms, *reexpanded(terms, grid, self.energy, screened), self._detuning, judged
-        )
+        series = self._summed(terms, *reexpanded(terms, grid, self.energy, screened), judged)
         lattice = Lattice(
             series,
             domain,
@@ -159,6 +157,17 @@ class Estimator:
             )
             errors["interpolation"] = [outer]
         return Answer(whole, best.signal, errors, converges, best.length)
+
+    def _summed(
+        self,
+        terms: list[xr.DataArray],
+        rest: list[xr.DataArray],
+        factor: xr.DataArray | float,
+        domain: Domain,
+    ) -> Summed:
+        series = summed(terms, rest, factor, self._detuning, domain)
+        # With several orbitals the truncation is a large multiple of terms that noise may shrink.
+        return replace(series, wary=not self.calculation.model.is_hubbard)
 
     def _lowest_orders(self, block: Selection, early: TimeGrid, whole: TimeGrid) -> SecondOrders:
         """They cost the same for one momentum as for hundreds, so the next are computed along."""

@@ -25,6 +25,7 @@ class Summed:
     last: list[xr.DataArray]  # the last one or two corrections that were added
     spread: xr.DataArray  # of the scan about the signal, weighted, along delta_mu
     detuning: xr.DataArray  # the first-order insertion, which second order alone does not feel
+    wary: bool = False  # whether a term counts as a standard error larger than it seems
 
     def condensed(self) -> "Summed":
         """With two resamples that give the same error at each time: enough to compare windows."""
@@ -41,13 +42,18 @@ class Summed:
         """Of successive terms. Below fourth order there are too few, and it is guessed too."""
         base = domain.excess(self.terms[0]) + TINY
         ratios = [
-            (domain.excess(term) / base) ** (0.5 / gap)
+            (self._size(term, domain) / base) ** (0.5 / gap)
             for gap, term in enumerate(self.terms[1:], 1)
         ]
         if len(self.terms) < 3:
             guess, lasts = domain.first_guess(central(self.terms[0]))
             ratios.append(guess + self.detuning * lasts * (len(self.terms) == 1))
         return xr.concat(xr.broadcast(*ratios), "gap").max("gap", skipna=False)
+
+    def _size(self, term: xr.DataArray, domain: Domain) -> xr.DataArray:
+        if not self.wary:
+            return domain.excess(term)
+        return (domain.norm(central(term)) ** 0.5 + domain.norm(error_of(term)) ** 0.5) ** 2
 
     def rest(self, ratio: xr.DataArray, domain: Domain) -> list[xr.DataArray]:
         """Signals whose powers add up to that of the missing orders."""
@@ -58,7 +64,8 @@ class Summed:
             share += _UNSEEN_IF_ABSENT * (1 - top / (previous * r**2 / 4 + TINY)).clip(min=0)
         unseen = share * r ** (order - 1) * central(self.terms[0])
         factors = (_TOP * r**0.5, _PREVIOUS * r**1.5)
-        seen = [factor * term for factor, term in zip(factors, self.last[::-1], strict=False)]
+        last = [central(x) if self.wary else x for x in self.last[::-1]]
+        seen = [factor * term for factor, term in zip(factors, last, strict=False)]
         return [*seen, unseen, self.spread]
 
 
