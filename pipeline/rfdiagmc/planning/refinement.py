@@ -81,7 +81,8 @@ def check_samples(count: float, effort: Effort) -> None:
     elif effort.time_budget:
         passing = f"time_budget = {effort.time_budget / (4 * excess):.1g}"
     else:
-        passing = f"samples = {min((effort.samples or {2: count}).values()) / (2 * excess):.0f}"
+        fewest = min(effort.samples.values()) if effort.samples else count
+        passing = f"samples = {fewest / (2 * excess):.0f}"
     raise InputError(
         f"the run would need more than {limits.SAMPLES} samples a topology; sampling.{passing} "
         "would pass, though it may take years"
