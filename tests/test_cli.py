@@ -2,6 +2,7 @@ import csv
 import re
 import subprocess
 import sys
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -123,6 +124,15 @@ def test_a_molecule_reports_its_electrons_and_its_ionisation(capsys):
     assert_picture("water.png")
     command(capsys, "export water.zarr --quantity ionisation -o a.nc")
     assert xr.load_dataset("a.nc").ionisation_energy == pytest.approx(0.304, abs=1e-3)
+
+
+def test_a_dry_run_warns_and_a_run_shows_an_orbital_that_interacts(capsys):
+    model = {"hamiltonian": [[-4, 0.1], [0.1, 0]], "kanamori": [{"U": 0.5, "orbitals": [1]}]}
+    config = {"model": model | {"temperature": 0.25, "filling": 1}, "series": {"max_order": 2}}
+    Path("a.toml").write_text(as_text(config))
+    with warnings.catch_warnings(action="always"):
+        assert "model.filling counts all 2 orbitals" in command(capsys, "run a.toml --dry-run")
+    assert "element (1, 1)" in command(capsys, "run a.toml --workers 0")
 
 
 @pytest.mark.slow

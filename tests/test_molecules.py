@@ -9,9 +9,12 @@ import pytest
 
 import exact
 import exact_mean_field
+import rfdiagmc
 from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.launch.launcher import intended
 from rfdiagmc.model.fcidump import read_fcidump
+from rfdiagmc.model.interaction import kanamori
+from rfdiagmc.model.stability import lowest_excitation
 from rfdiagmc.runfile.reader import read_run
 from runs import REFERENCE, ROOT
 
@@ -81,6 +84,7 @@ def test_a_frozen_core_leaves_the_valence_levels(run, tmp_path):
     assert found[1] == pytest.approx(expected[1], abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the active space")
 def test_an_active_space_has_the_second_order_of_its_orbitals(run):
     h, tensor, *_ = read_fcidump(WATER)  # in its Hartree–Fock orbitals
     field = np.einsum("abcb->ac", (2 * tensor - tensor.transpose(0, 1, 3, 2))[:, :5, :, :5])
@@ -114,17 +118,69 @@ def test_a_cut_that_cannot_be_made_names_one_that_can(tmp_path):
         assert read_run(config(path, **{"active_orbitals": 4} | keys | remedy)).calculation.gap
 
 
-def test_an_open_shell_is_warned_of_and_can_start_from_its_spin(run, tmp_path):
+def test_an_open_shell_starts_from_its_spin(run, tmp_path):
     h, tensor, *_ = read_fcidump(HELIUM)
     ion = written(tmp_path / "ion", h, tensor, 1, spin=1)
     with pytest.warns(AccuracyWarning, match="open shell.*spin_orbitals = true"):
-        run(config(ion, 1))
-    result = run(config(ion, 3, spin_orbitals=True))
+        run(config(ion, 1, spin_orbitals=False))
+    result = run(config(ion, 3))
     spins = result.density().density.isel(order=-1).values.squeeze().diagonal().real
     np.testing.assert_allclose([spins[::2].sum(), spins[1::2].sum()], [1, 0], atol=1e-9)
     # One electron has no partner, so no order may change the energy that removes it.
     lowest = np.linalg.eigvalsh(h)[0]
     np.testing.assert_allclose(result.ionisation().ionisation_energy, -lowest, atol=1e-6)
+    by_filling = run(config(HELIUM, 1, filling=1)).ionisation().ionisation_energy
+    np.testing.assert_allclose(by_filling, -lowest, atol=1e-6)
+
+
+def test_a_closed_shell_above_a_triplet_is_not_reliable(run, tmp_path):
+    h, tensor = np.diag([0, 0.05]), kanamori(2, 0.5, 0.42, 0.04)
+    right, _ = exact_mean_field.ionisation(*exact.with_spin(h, tensor), 2)
+    with pytest.warns(AccuracyWarning, match="a state lies below the Hartree–Fock start"):
+        singlet = run(config(written(tmp_path / "s", h, tensor, 2), 3, temperature=0.002))
+    with pytest.warns(AccuracyWarning, match="not reliable"):
+        wrong, sigma = singlet.estimate().ionisation(), singlet.estimate().self_energy(matsubara=1)
+    assert not wrong.reliable
+    assert not sigma.reliable.any()
+    assert "MS2" in wrong.advice
+
+    triplet = run(config(written(tmp_path / "t", h, tensor, 2, spin=2), 3, temperature=0.002))
+    found = triplet.estimate().ionisation()
+    assert found.reliable
+    assert found.ionisation_energy == pytest.approx(right, abs=1e-6)
+
+
+@pytest.mark.parametrize("U", [1.0, 3.0, -1.0])
+@pytest.mark.parametrize("spin_orbitals", [False, True])
+def test_the_lowest_excitation_of_a_dimer(U, spin_orbitals):
+    """Its triplet is at 2t − U/2, and the odd singlet at 2t + U/2."""
+    h = -np.eye(2)[::-1]
+    model = {
+        "hamiltonian": np.kron(h, np.eye(1 + spin_orbitals)),
+        "kanamori": [{"U": U, "orbitals": [a]} for a in (0, 1)],
+        "spin_orbitals": spin_orbitals,
+    } | {"filling": 2, "temperature": 0.01}
+    calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
+    assert lowest_excitation(calculation.model, calculation.start) == pytest.approx(2 - abs(U) / 2)
+
+
+def test_what_an_active_space_leaves_out_is_said(run):
+    with pytest.warns(AccuracyWarning, match="outside the active space") as caught:
+        cut = run(config(WATER, frozen_core=2, active_orbitals=4))
+    said = map(float, re.findall(r"[+-]\d\S*", str(caught[0].message)))
+    missing = run(config(WATER)).ionisation() - cut.ionisation()
+    for name, shift in zip(("ionisation_energy", "electron_affinity"), said, strict=True):
+        # It leaves out the weight Z of the level, which is 0.9 here.
+        assert shift == pytest.approx(missing[name].sel(order=2).item(), rel=0.25)
+    assert not read_run(config(WATER, frozen_core=1)).cautions
+
+
+def test_a_molecule_is_not_sent_to_the_zone(run, tmp_path):
+    whole, cut = (run(config(WATER, frozen_core=x)) for x in (0, 1))
+    with pytest.raises(InputError, match="needs a lattice"):
+        whole.estimate().mass()
+    with pytest.raises(InputError, match=r"model\.(frozen_core|active_orbitals) differs"):
+        rfdiagmc.merge([whole.path, cut.path], tmp_path / "both.zarr")
 
 
 def test_an_unrestricted_file_gives_the_molecule_of_the_restricted_one(run, tmp_path):

@@ -91,6 +91,35 @@ def test_spins_in_blocks_are_the_interleaved_model_reordered(run):
     assert "spin_order" not in cautions(h) + cautions(blocks, spin_order="blocks")
 
 
+@pytest.mark.parametrize("places", [[0, 1, 2, 3], [0, 2, 1, 3]])
+def test_a_spinor_file_that_is_not_declared_is_warned_of(tmp_path, places):
+    def cautions(h, **keys):
+        lines = [f"0 0 0 {a + 1} {b + 1} {x.real} {x.imag}" for (b, a), x in np.ndenumerate(h.T)]
+        (path := tmp_path / "a_hr.dat").write_text("\n".join(["", "4", "1", "1", *lines, ""]))
+        shell = SHELL | {"orbitals": [0, 1]}
+        content = config(1, {"k": [[0]]}, wannier90=path, size=[2], kanamori=shell, filling=2)
+        content["model"] |= keys
+        return " ".join(read_run(content).cautions)
+
+    h = np.kron(ATOM, np.eye(2)) + np.kron([[0, 1j], [-1j, 0]], np.diag([0.1, -0.1]))
+    h = h[places][:, places]
+    assert "Kramers pairs" in cautions(h)
+    assert "Kramers pairs" not in cautions(h, spin_orbitals=False)
+    assert "Kramers pairs" not in cautions(h + np.diag([0, 0, 0, 0.2]))
+
+
+def test_swapped_couplings_are_warned_of():
+    spec = read_run(config(hamiltonian=ATOM, kanamori={"U": 0.15, "J": 1}, mu=0))
+    assert "are U and J swapped" in " ".join(spec.cautions)
+
+
+def test_a_filling_that_leaves_the_shells_empty_is_warned_of(run):
+    model = {"hamiltonian": np.diag([-4.0, 0.0]), "kanamori": [{"U": 0.5, "orbitals": [1]}]}
+    with pytest.warns(AccuracyWarning, match="hold 0.00 of 2 electrons"):
+        run(config(1, filling=1, **model))
+    np.testing.assert_allclose(quietly(run, config(1, filling=3, **model)).density().electrons, 3)
+
+
 def removed(choice, orbitals, filling, **shell):
     """What double counting takes from a degenerate shell, and the shell's Hartree–Fock field."""
     model = {"kanamori": [shell], "double_counting": choice, "filling": filling}

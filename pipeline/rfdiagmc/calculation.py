@@ -15,6 +15,7 @@ from rfdiagmc.model.filling import Free, free_chemical_potential
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model, States, eigenstates
 from rfdiagmc.model.self_consistency import filled
+from rfdiagmc.model.stability import lowest_excitation
 from rfdiagmc.model.symmetry import Symmetry, downfolded, symmetries
 
 
@@ -69,6 +70,14 @@ class Calculation:
     @property
     def gap(self) -> tuple[float, float] | None:
         return self.start.gap if self.start else None
+
+    @cached_property
+    def starts_excited(self) -> bool:
+        """Whether a finite system has a state below its start, which no order then reaches."""
+        if not (self.start and self.gap) or self.model.size or self.model.kept:
+            return False
+        # Turning a spin or a partly filled shell costs nothing, and must not count.
+        return lowest_excitation(self.model, self.start) < 1e-3 * (self.gap[0] - self.gap[1])
 
     @property
     def sigma_orbitals(self) -> list[int]:

@@ -24,10 +24,12 @@ class Edges(NamedTuple):
 def gap_edges(series: Series, selection: Selection) -> Edges:
     calculation = series.store.calculation
     model, start, gap = calculation.model, calculation.start, calculation.gap
-    if model.size or model.kept or not start:
+    if model.size or model.kept:
+        raise InputError("ionisation energies need a finite system of up to 24 orbitals")
+    if not start:
         raise InputError(
-            "ionisation energies need a finite system of up to 24 orbitals with a Hartree–Fock "
-            "start: give model.filling, or an FCIDUMP file and no μ"
+            "ionisation energies need a Hartree–Fock start: give model.filling, or an FCIDUMP "
+            "file and no μ"
         )
     if not gap:
         raise InputError("ionisation energies need a gap at μ that is wide against the temperature")

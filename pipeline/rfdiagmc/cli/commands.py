@@ -39,10 +39,12 @@ def run(options: Namespace) -> None:
 
 def _dry_run(options: Namespace) -> None:
     from rfdiagmc.cli import reports
+    from rfdiagmc.launch.cautions import warn_of_settings
     from rfdiagmc.launch.forecast import forecast
     from rfdiagmc.launch.launcher import store_path
 
     spec = read_run(options.run_file)
+    warn_of_settings(spec)
     _print(reports.needs(forecast(spec, store_path(options.run_file, options.store))))
     if spec.effort.target_error or spec.effort.time_budget:
         print("This is only the start: pilots choose the samples, and seeds or rounds may follow.")
@@ -173,4 +175,4 @@ def _beside(store: Store, suffix: str) -> Path:
 
 def _print(lines: Iterable[str]) -> None:
     for line in lines:
-        print(line)
+        print(line, flush=True)  # the next may take a minute, and a log should not wait for it

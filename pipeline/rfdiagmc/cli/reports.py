@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import floor, log10
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,14 @@ import xarray as xr
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.estimation.uncertain import SOURCES
 from rfdiagmc.launch.forecast import Forecast, seconds_left
-from rfdiagmc.plots.sheets import estimate_axis, has_estimate, has_response, shown
+from rfdiagmc.plots.sheets import (
+    estimate_axis,
+    estimate_of,
+    has_estimate,
+    has_response,
+    shown,
+    shown_element,
+)
 from rfdiagmc.plots.style import caption, narrowed
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
@@ -22,20 +30,24 @@ from rfdiagmc.store.store import Store
 _EDGES = ("ionisation_energy", "electron_affinity")
 
 
+def _one(store: Store, data: xr.Dataset, *along: str) -> xr.Dataset:
+    return narrowed(shown_element(store, data), (), along)
+
+
 def orders_table(store: Store) -> Iterator[str]:
     """Each order at iω₀, at the first U and k and the δμ in the middle of the list."""
     result, manifest = Result(store), store.manifest
     if store.calculation.diagrams:
         yield f"{'order, index':>12} {'Re D(iω₀)':>26} {'Im D(iω₀)':>26}"
         for order in chosen_orders(store):
-            data = narrowed(result.diagrams(order, matsubara=1, **shown(store)), (), ("topology",))
+            data = _one(store, result.diagrams(order, matsubara=1, **shown(store)), "topology")
             for index in data.topology.values:
                 yield f"{f'{order}, {index}':>12} " + _with_errors(
                     data.sel(topology=index), "diagram"
                 )
         return
     data = result.self_energy(manifest.analysis.U[0], matsubara=1, **shown(store))
-    data = narrowed(data, (), ("order",))
+    data = _one(store, data, "order")
     yield f"The terms of Σ(iω₀), with their noise alone, at {caption(data)}"
     yield f"{'order':>5} {'Re term':>26} {'Im term':>26} {'static term':>26}"
     for order in data.order.values:
@@ -75,17 +87,23 @@ def answer(store: Store) -> Iterator[str]:
             yield "An estimate needs series.max_order = 2 or more."
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
-    estimate, real_axis = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
+    estimate, real_axis = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
+    if store.manifest.scope.k_grids and not store.calculation.model.is_hubbard:
+        yield "\nEstimating over the zone, which may take a minute"
+    if _is_molecule(store):
+        cut = "model.active_orbitals" in store.manifest.identity
+        system = "the active space alone" if cut else "this finite system"
+        yield from _ionisation(estimate, real_axis, system)
+        return
     with flagged():
-        first = narrowed(estimate.self_energy(matsubara=1, **where), (), ())
-        real = narrowed(estimate.self_energy(**real_axis, **where), (), ("omega",))
+        first = _one(store, estimate.self_energy(matsubara=1, **where))
+        real = _one(store, estimate.self_energy(**real_axis, **where), "omega")
         del real_axis["omega"]
-        particle = narrowed(estimate.quasiparticle(**real_axis, **where), (), ())
+        particle = _one(store, estimate.quasiparticle(**real_axis, **where))
 
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
-    yield ""
-    yield f"The estimate for {system} at {caption(real)}"
-    yield "Each ± covers all sources of error, nine times in ten."
+    yield from _heading(f"{system} at {caption(real)}")
+    metal = not (is_cluster(store.calculation.model) or store.calculation.gap)
     for label, data, name in (
         ("μ", first, "mu"),
         ("density per spin", first, "density"),
@@ -93,13 +111,10 @@ def answer(store: Store) -> Iterator[str]:
         ("weight Z", particle, "weight"),
         ("scattering rate", particle, "scattering_rate"),
     ):
-        if name in data and (real.system != "finite" or data is first):
+        if name in data and (metal or data is first):
             yield _line(label, data, name)
     model = store.calculation.model
-    metal = not (is_cluster(model) or store.calculation.gap)
-    if _is_molecule(store):
-        yield from _ionisation(estimate)
-    elif metal and not model.is_hubbard and store.manifest.scope.k_grids:
+    if metal and not model.is_hubbard and store.manifest.scope.k_grids:
         yield from _masses(estimate, model.interacting)
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
@@ -108,18 +123,28 @@ def answer(store: Store) -> Iterator[str]:
         if source != "interpolation" or store.manifest.scope.k_grids
     )
     total = float(real.sigma_uncertainty.max()) / peak
-    if np.isfinite(total):
+    if total < 10:
         yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
+    elif np.isfinite(total):
+        yield f"  {'Σ(ω)':18}uncertain by over ten times the peak of Im Σ"
     if not real.reliable.all():
-        share = float((~real.reliable).mean())
-        yield f"NOT RELIABLE at {share:.0%} of the frequencies."
+        yield f"NOT RELIABLE at {float((~real.reliable).mean()):.0%} of the frequencies."
     yield real.advice
 
 
-def _ionisation(estimate: Estimate) -> Iterator[str]:
+def _heading(subject: str) -> Iterator[str]:
+    yield f"\nThe estimate for {subject}"
+    yield "Each ± covers all sources of error, nine times in ten."
+
+
+def _ionisation(estimate: Estimate, real_axis: dict[str, Any], system: str) -> Iterator[str]:
     with flagged():
-        data = estimate.ionisation()
-    return (_line(name.replace("_", " "), data, name) for name in _EDGES)
+        data, real = estimate.ionisation(), estimate.self_energy(**real_axis)
+    yield from _heading(f"{system} at {caption(data)}")
+    yield from (_line(name.replace("_", " "), data, name) for name in _EDGES)
+    if share := float((~real.reliable).mean()):
+        yield f"The whole matrix Σ(ω) is NOT RELIABLE at {share:.0%} of the frequencies."
+    yield data.advice
 
 
 def _masses(estimate: Estimate, orbitals: list[int]) -> Iterator[str]:
@@ -132,7 +157,7 @@ def thermodynamics(store: Store) -> Iterator[str]:
     if store.manifest.scope.vacuum_order < 3:
         return
     with flagged():
-        data = Result(store).estimate(store.manifest.analysis.U[0]).thermodynamics()
+        data = estimate_of(store, store.manifest.analysis.U[0]).thermodynamics()
     yield f"\nThermodynamics, per site, at {caption(data)}"
     for name in ("double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"):
         yield _line(name.replace("_", " "), data, name)
@@ -141,7 +166,7 @@ def thermodynamics(store: Store) -> Iterator[str]:
 def response(store: Store) -> Iterator[str]:
     """For each operator of the latest run: the largest static value, or the dc resistivity."""
     analysis = store.manifest.analysis
-    estimate = Result(store).estimate(analysis.U[0])
+    estimate = estimate_of(store, analysis.U[0])
     if not all(has_response(store, x) for x in analysis.operators):
         yield "An estimate of the response needs response.max_order = 2 or more."
     for operator in (x for x in analysis.operators if has_response(store, x)):
@@ -189,6 +214,7 @@ def _with_uncertainty(data: xr.Dataset, name: str) -> str:
     value, uncertainty = data[name].item(), data[f"{name}_uncertainty"].item()
     uncertainty = 0 if uncertainty < 1e-10 * abs(value) else uncertainty  # a filling is given
     digits = max(0, 1 - floor(log10(uncertainty))) if 0 < uncertainty < np.inf else 6
+    digits = min(digits, 12)  # the rest is round-off
     text = f"{value.real:.{digits}f}"
     if name == "sigma":
         text += f" {'-+'[value.imag > 0]} {abs(value.imag):.{digits}f}i"

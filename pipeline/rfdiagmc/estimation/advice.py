@@ -19,6 +19,10 @@ STALLS = (
     "The terms have stopped shrinking, so the series does not converge at these orders. Another "
     "order is unlikely to help; a smaller interaction or a higher temperature will."
 )
+EXCITED = (
+    "a state lies below the Hartree–Fock start, and the series does not find it. If the ground "
+    "state has a spin, give that as MS2 of an FCIDUMP file; a broken bond is out of reach"
+)
 
 
 def _largest(data: xr.Dataset, name: str, source: str) -> float:
@@ -38,6 +42,8 @@ def advice(
     `key` is the one in the run file that sets the order.
     """
     model, source = calculation.model, largest_source(data, name)
+    if calculation.starts_excited:
+        return f"More orders cannot help: {EXCITED}."
     if seeds == 1 and calculation.method != "full":
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
     if not data[f"{name}_uncertainty"].any():

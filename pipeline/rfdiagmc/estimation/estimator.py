@@ -245,7 +245,7 @@ class Estimator:
         calculation, selection = self.calculation, self.selection
         if len(self.orders) == 1 and selection.U[0] and (calculation.tadpoles or calculation.start):
             return converges & False  # nothing tells yet how large tadpoles and screening are
-        if calculation.crosses_mu(selection.U[0], selection.delta_mu):
+        if calculation.starts_excited or calculation.crosses_mu(selection.U[0], selection.delta_mu):
             return converges & False
         if not isinstance(self.subject, SelfEnergy):
             return converges & self.is_weak(self._decay)

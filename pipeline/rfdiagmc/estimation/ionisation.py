@@ -45,7 +45,8 @@ def ionisation(series: Series, block: Selection) -> tuple[xr.Dataset, int]:
         found |= answer.variables(name)
         reliable = reliable & (answer.total < _VAGUEST * width)
     cold = width > COLD * calculation.model.temperature
-    return xr.Dataset(found | {"reliable": reliable & cold}), order
+    reliable = reliable & (cold and not calculation.starts_excited)
+    return xr.Dataset(found | {"reliable": reliable}), order
 
 
 def _rest(terms: Array, sizes: Array, gap: float) -> float:

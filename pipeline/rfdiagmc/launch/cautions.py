@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rfdiagmc.errors import warn
+from rfdiagmc.estimation.advice import EXCITED
 from rfdiagmc.model.filling import COLD
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import on_grid
@@ -14,10 +15,11 @@ from rfdiagmc.runfile.spec import RunSpec
 
 # The largest (T/Δω)^(N−2) that is safe in double precision; docs/accuracy.md has the measurement.
 _SAFE_CANCELLATION = 1e9
+_IDLE = 0.01  # electrons or holes in an interacting orbital, on average
 
 
 def warn_of_settings(spec: RunSpec) -> None:
-    checks = (_energy_grid, _starting_point, _hidden_field, _molecule, _cell_of_t)
+    checks = (_energy_grid, _starting_point, _hidden_field, _idle_shells, _molecule, _cell_of_t)
     for message in (*spec.cautions, *(line for check in checks for line in check(spec))):
         warn(message)
     zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
@@ -77,6 +79,8 @@ def _starting_point(spec: RunSpec) -> Iterator[str]:
             "the Hartree–Fock term moves a level across μ, so this series is unlikely to converge; "
             'give model.filling in place of mu, or set series.kind = "hartree-fock"'
         )
+    if spec.calculation.starts_excited:
+        yield EXCITED
 
 
 def _hidden_field(spec: RunSpec) -> Iterator[str]:
@@ -95,6 +99,22 @@ def _hidden_field(spec: RunSpec) -> Iterator[str]:
         )
 
 
+def _idle_shells(spec: RunSpec) -> Iterator[str]:
+    calculation, model = spec.calculation, spec.calculation.model
+    inside = model.interacting
+    if not calculation.start or calculation.filling is None or len(inside) == model.bands:
+        return
+    share, room = (
+        calculation.start.density.diagonal()[inside].real.mean(),
+        model.spins * len(inside),
+    )
+    if min(share, 1 - share) < _IDLE:
+        yield (
+            f"the interacting orbitals hold {share * room:.2f} of {room} electrons, so the "
+            f"interaction does next to nothing; model.filling counts all {model.bands} orbitals"
+        )
+
+
 def _molecule(spec: RunSpec) -> Iterator[str]:
     """A file's NELEC is meant as its ground state, and the series has a temperature."""
     calculation, model = spec.calculation, spec.calculation.model
@@ -103,7 +123,7 @@ def _molecule(spec: RunSpec) -> Iterator[str]:
     levels, full = calculation.start.energies[0], calculation.filling / model.spins
     gap = levels[int(full)] - levels[int(full) - 1] if full.is_integer() else 0.0
     if gap <= 1e-6 * np.ptp(levels) or (spec.spin and not model.spin_orbitals):
-        remedy = "; set model.spin_orbitals = true to start from the file's MS2"
+        remedy = "; set model.spin_orbitals = true to start from its spin"
         yield (
             "the molecule has an open shell, which the start fills evenly, so the series is "
             "unlikely to converge" + remedy * (not model.spin_orbitals)
@@ -111,5 +131,6 @@ def _molecule(spec: RunSpec) -> Iterator[str]:
     elif gap < COLD * model.temperature:
         yield (
             f"model.temperature = {model.temperature:g} excites electrons across the gap of "
-            f"{gap:.2g}; for the ground state, take {gap / (2 * COLD):.1g} or less"
+            f"{gap:.2g}; for the ground state and its ionisation energy, "
+            f"take {gap / (2 * COLD):.1g} or less"
         )

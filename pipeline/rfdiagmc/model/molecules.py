@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import Model, diagonalised
-from rfdiagmc.model.self_consistency import self_consistent_field
+from rfdiagmc.model.self_consistency import free_electrons, self_consistent_field
 
 Matrix = NDArray[Any]
 
@@ -53,6 +53,30 @@ def active_space(model: Model, field: Matrix, frozen: int, active: int) -> Model
         tensor = np.tensordot(tensor, kept, (0, 0))
     one_body = kept.T @ (model.hamiltonian + of_core) @ kept
     return replace(model, hamiltonian=one_body, interaction=tensor)
+
+
+def left_out(
+    model: Model, field: Matrix, electrons: float, frozen: int, active: int
+) -> tuple[Matrix, float]:
+    """What the other orbitals add at second order to the two levels at the gap, and the gap."""
+    free, tensor = free_electrons(model.with_field(field), electrons), model.interaction
+    if not free.gap or tensor is None:
+        return np.zeros(2), np.inf
+    (levels, orbitals), each = _canonical(model, field), 1 + model.spin_orbitals
+    full, inside = levels < free.mu, np.s_[each * frozen : each * (frozen + active)]
+    b, c, d = np.ix_(*[range(model.bands)] * 3)
+    counted = (full[b] != full[c]) & (full[c] == full[d])
+    counted[inside, inside, inside] = False
+    shifts = []
+    for edge in free.gap:
+        level = int(abs(levels - free.mu - edge).argmin())
+        vertex = np.tensordot(orbitals[:, level], tensor, (0, 0))
+        for _ in range(3):
+            vertex = np.tensordot(vertex, orbitals, (0, 0))
+        weights = vertex * (model.spins * vertex - vertex.transpose(0, 2, 1))
+        distances = levels[level] + levels[b] - levels[c] - levels[d]
+        shifts.append((weights[counted] / distances[counted]).sum())
+    return np.array(shifts), free.gap[1] - free.gap[0]
 
 
 def _canonical(model: Model, field: Matrix) -> tuple[Matrix, Matrix]:

@@ -21,6 +21,14 @@ def likelier_spin_order(hamiltonian: NDArray[Any], given: str) -> str | None:
     return other if as_given > 1e-3 * spread and otherwise < 0.3 * as_given else None
 
 
+def looks_like_spinors(hamiltonian: NDArray[Any]) -> bool:
+    """Whether h has the time reversal of a half-integer spin, in either order."""
+    if hamiltonian.shape[-1] % 2:
+        return False
+    spread = abs(hamiltonian - _mean_level(hamiltonian)).max()
+    return min(_time_reversal_miss(hamiltonian, x) for x in SPIN_ORDERS) < 0.01 * spread
+
+
 def looks_like_one_atom(hamiltonian: NDArray[Any], spin_order: str | None) -> bool:
     """Whether the orbitals are as many as a shell has, and mix within a cell by little."""
     if spin_order:  # the trace over spin has no spin–orbit coupling

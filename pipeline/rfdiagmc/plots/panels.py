@@ -17,6 +17,7 @@ from rfdiagmc.plots.style import (
     curve,
     finish,
     fit_height,
+    fit_reliable,
     name_corners,
     narrowed,
     sparsely,
@@ -46,6 +47,7 @@ def estimate(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") ->
     label, ax = _label(part), axes(ax)
     band(ax, data, "sigma", part)
     ax.axhline(0, color="black", linewidth=0.5)
+    fit_reliable(ax, data, "sigma", part)
     return finish(ax, "ω", f"{label} Σ(ω)", caption(data))
 
 

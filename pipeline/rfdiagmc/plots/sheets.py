@@ -1,6 +1,7 @@
 """The figures of the launcher, each from one store."""
 
 import warnings
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
 
@@ -14,7 +15,7 @@ from rfdiagmc.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
 from rfdiagmc.results.choices import first_momentum
-from rfdiagmc.results.estimate import UNRELIABLE
+from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
@@ -58,27 +59,45 @@ def has_estimate(store: Store) -> bool:
     return store.manifest.scope.max_order > 1 and not store.calculation.diagrams
 
 
+@lru_cache(maxsize=1)
+def estimate_of(store: Store, U: float) -> Estimate:
+    """Shared by the report and the pictures of a run, as it keeps its costly parts."""
+    return Result(store).estimate(U)
+
+
 def shown(store: Store) -> dict[str, Any]:
     """The first k and the δμ in the middle of the list, which are all that need be computed."""
     scope = store.manifest.scope
     return {"k": first_momentum(store), "delta_mu": scope.delta_mu[(len(scope.delta_mu) - 1) // 2]}
 
 
+def shown_element(store: Store, data: xr.Dataset) -> xr.Dataset:
+    """One diagonal element: of an interacting orbital, and beside a gap that of the top level."""
+    calculation, orbitals = store.calculation, store.calculation.model.interacting
+    index = orbitals[0]
+    if (start := calculation.start) and calculation.gap:
+        top = np.where(start.energies < 0, start.energies, -np.inf)
+        shares = abs(start.vectors[np.unravel_index(top.argmax(), top.shape)][orbitals])
+        index = orbitals[int(shares.round(6).argmax())]
+    return data.isel(row=index, column=index, missing_dims="ignore")
+
+
 def summary(store: Store, analysis: Analysis) -> Figure:
     """The estimate of Im Σ, Re Σ and A."""
     if not has_estimate(store):
         return orders(store, analysis)
-    answer = Result(store).estimate(list(analysis.U[:_MOST_COLUMNS]))
+    couplings = analysis.U[:_MOST_COLUMNS]
     k: dict[str, Any] = {"k": first_momentum(store)}
     wide, narrow = (picture_axis(store, analysis, x) | k for x in (0.7, 0.15))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
-        sigma, green = answer.self_energy(**wide), answer.green_function(**narrow)
-    figure, grid = sheet(sigma.sizes["U"], 3)
-    for index, row in enumerate(grid):
-        panels.estimate(sigma.isel(U=index), row[0])
-        panels.estimate(sigma.isel(U=index), row[1], part="real")
-        panels.spectrum(green.isel(U=index), row[2])
+    figure, grid = sheet(len(couplings), 3)
+    for U, row in zip(couplings, grid, strict=True):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
+            sigma = shown_element(store, estimate_of(store, U).self_energy(**wide))
+            green = estimate_of(store, U).green_function(**narrow)
+        panels.estimate(sigma, row[0])
+        panels.estimate(sigma, row[1], part="real")
+        panels.spectrum(green, row[2])
     return figure
 
 
@@ -87,6 +106,7 @@ def orders(store: Store, analysis: Analysis) -> Figure:
     U, result = list(analysis.U[:_MOST_COLUMNS]), Result(store)
     real = result.self_energy(U, **real_axis(analysis), **shown(store))
     imaginary = result.self_energy(U, matsubara=analysis.matsubara, **shown(store))
+    real, imaginary = shown_element(store, real), shown_element(store, imaginary)
     figure, grid = sheet(len(U), 3)
     for index, row in enumerate(grid):
         panels.orders(real.isel(U=index), row[0])
@@ -98,6 +118,7 @@ def orders(store: Store, analysis: Analysis) -> Figure:
 def resummed(store: Store, analysis: Analysis) -> Figure:
     U = list(analysis.U[:_MOST_COLUMNS])
     data = Result(store).resummed(U, **real_axis(analysis), k=shown(store)["k"])
+    data = shown_element(store, data)
     figure, grid = sheet(len(U), 2)
     for index, row in enumerate(grid):
         panels.spread_map(data.isel(U=index), row[0])
@@ -121,28 +142,32 @@ def spectrum(store: Store, analysis: Analysis) -> Figure:
 
 def zone(store: Store, analysis: Analysis) -> Figure:
     """The spectrum along a path, the Fermi surface, the density of states, n(k) and Z."""
-    model, answer = store.calculation.model, Result(store).estimate(analysis.U[0])
+    model, answer = store.calculation.model, estimate_of(store, analysis.U[0])
     where, path = picture_axis(store, analysis, 0.15), analysis.path or None
-    figure, (top, bottom) = sheet(2, 3)
+    # An insulator has nothing to show at the Fermi level, and a chain has no plane.
+    mapped = len(model.size) > 1 and not store.calculation.gap
+    figure, grid = sheet(1 + mapped, 3)
+    top, bottom = grid[0], grid[-1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", UNRELIABLE)  # the pictures mark where
         zones.density_of_states(answer.density_of_states(**where), top[2])
         panels.spectrum(answer.green_function(**where, path=path), top[0])
+        occupation = shown_element(store, answer.momentum_distribution(path=path))
+        zones.along_k(occupation, "occupation", bottom[0] if mapped else top[1])
+        if not mapped:
+            return figure
         try:
-            surface = answer.fermi_surface() if len(model.size) > 1 else None
-        except InputError:  # an insulator or a finite system
+            surface = answer.fermi_surface()
+        except InputError:  # no band crosses μ in this plane, or the system is finite
             surface = None
-        if len(model.size) > 1:
-            where["omega"] = 0
-            at_zero = answer.green_function(**where, k={"mesh": 129})
-            zones.fermi_map(at_zero, top[1], surface=surface)
-        zones.along_k(answer.momentum_distribution(path=path), "occupation", bottom[0])
-    if surface is not None:
-        zones.along_k(surface, "weight", bottom[1])
-        zones.along_k(surface, "scattering_rate", bottom[2])
-    for ax in (top[1], *bottom[1:]):
-        if not ax.has_data():
+        where["omega"] = 0
+        at_zero = answer.green_function(**where, k={"mesh": 129})
+    zones.fermi_map(at_zero, top[1], surface=surface)
+    for name, ax in zip(("weight", "scattering_rate"), bottom[1:], strict=True):
+        if surface is None:
             ax.remove()
+        else:
+            zones.along_k(surface, name, ax)
     return figure
 
 
@@ -166,7 +191,7 @@ def has_response(store: Store, operator: str) -> bool:
 
 def response(store: Store, analysis: Analysis) -> Figure:
     """For each operator Im χ, and at several q the static χ too; for the current, σ(ω)."""
-    answer, where = Result(store).estimate(analysis.U[0]), estimate_axis(store, analysis)
+    answer, where = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
     names = analysis.operators or [x for x in OPERATORS if has_response(store, x)] or ["spin"]
     positive: dict[str, Any] = where | {
         "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
@@ -214,7 +239,7 @@ def diagrams(store: Store, analysis: Analysis, chosen: list[int]) -> Figure:
     figure, grid = sheet(len(chosen), 2)
     for order, row in zip(chosen, grid, strict=True):
         data = Result(store).diagrams(order, **real_axis(analysis), **shown(store))
-        data = narrowed(data, (), ("topology", "omega"))
+        data = narrowed(shown_element(store, data), (), ("topology", "omega"))
         for ax, part, name in zip(row, ("imag", "real"), ("Im", "Re"), strict=True):
             for index in data.topology.values[:8]:
                 curve(ax, data.sel(topology=index), "diagram", part, label=f"topology {index}")

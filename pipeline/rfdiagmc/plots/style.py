@@ -34,6 +34,15 @@ def fit_height(ax: Axes, data: xr.Dataset, name: str) -> None:
         ax.set_ylim(0, 1.15 * top)
 
 
+def fit_reliable(ax: Axes, data: xr.Dataset, name: str, part: str) -> None:
+    """Where a pole that is not reliable would flatten all that is, it runs off the picture."""
+    value, good = getattr(data[name].values, part), data.reliable.values
+    reach = (abs(value) + data[f"{name}_uncertainty"].values)[good].max(initial=0)
+    low, high = ax.get_ylim()
+    if 0 < 10 * reach < max(-low, high):
+        ax.set_ylim(max(low, -3 * reach), min(high, 3 * reach))
+
+
 def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) -> xr.Dataset:
     """The dataset at one value of each other dimension: the middle δμ, or else the first.
 

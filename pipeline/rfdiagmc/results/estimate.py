@@ -150,6 +150,8 @@ class Estimate:
         return 1e-4 * self._store.calculation.model.temperature * np.arange(-1, 2)
 
     def _whole_zone(self, what: str) -> Request:
+        if not self._store.calculation.model.size:
+            raise InputError(f"{what} needs a lattice, and this is a finite system")
         if not (zone := self._store.manifest.zone(SIGMA)):
             raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
         return self._request(k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
@@ -266,6 +268,7 @@ class Estimate:
         if by.diverges:
             return data.assign_attrs(advice=DIVERGES)
         stalled = stalls(by.series, by.selection, by.orders[-1])
+        stalled = stalled and not by.calculation.starts_excited
         return data.assign_attrs(advice=STALLS) if stalled else data
 
     def _labelled(

@@ -70,10 +70,11 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
     spin_order = _spin_order(table)
 
     shells: list[Shell] = []
+    cautions: tuple[str, ...] = ()
     electrons, spin, of_active_space = None, 0, dict[str, Any]()
     if source == "fcidump":
         molecule = molecule_section.read_molecule(table, folder, temperature, mu)
-        model, electrons, spin, of_active_space = molecule
+        model, electrons, spin, of_active_space, cautions = molecule
     else:
         matrices, velocity = read_one_body(table, source, folder)
         matrices = hermitian(table, source, matrices, matrices.swapaxes(-1, -2))
@@ -92,7 +93,8 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
     if kind.key == "filling":
         filling = mu = _filling(table, model, electrons if source == "fcidump" else mu)
     identity = _identity(table, model, source, two_body) | of_active_space | {kind.key: mu}
-    cautions = tuple(shell_section.cautions(table, model, shells, spin_order)) if shells else ()
+    if shells:
+        cautions = tuple(shell_section.cautions(table, model, shells, spin_order))
     guess = None
     if (choice := shell_section.read_double_counting(table, len(shells))) != "none":
         if "mu_tilde" in table:
@@ -106,8 +108,10 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
 
 def _spin_order(table: Table) -> str | None:
     """None if the indices have no spin."""
-    if "spin_order" in table and not (table.flag("spin_orbitals") and "fcidump" not in table):
-        raise table.error("spin_order", "goes with spin_orbitals = true, and not with fcidump")
+    if "spin_order" in table and "fcidump" in table:
+        raise table.error("spin_order", "does not go with fcidump, whose header gives the order")
+    if "spin_order" in table and not table.flag("spin_orbitals"):
+        raise table.error("spin_order", "goes with spin_orbitals = true")
     order = table.choice("spin_order", SPIN_ORDERS, SPIN_ORDERS[0])
     return order if table.flag("spin_orbitals") else None
 
@@ -134,7 +138,8 @@ def _filling(table: Table, model: Model, filling: float | None) -> float:
         where = "a site" if model.is_hubbard else "a cell" if model.size else "in all"
         wanted = f"between 0 and {full} electrons {where}, of both spins"
         key = "filling" if "filling" in table else "fcidump's NELEC"
-        raise table.wrong(key, f"{wanted} ({full / 2:g} is half filling)", filling)
+        hint = "some level must stay empty" if filling == full else f"{full / 2:g} is half filling"
+        raise table.wrong(key, f"{wanted} ({hint})", filling)
     return float(filling)
 
 

@@ -12,11 +12,12 @@ from rfdiagmc import limits
 from rfdiagmc.model import interaction
 from rfdiagmc.model.fcidump import read_fcidump
 from rfdiagmc.model.model import Model
-from rfdiagmc.model.molecules import active_space, molecular_field
+from rfdiagmc.model.molecules import active_space, left_out, molecular_field
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest, file_of
 
 KEYS = ("frozen_core", "active_orbitals")
+_NEGLIGIBLE = 1e-3  # a shift of a level, as a share of the gap
 
 
 class ReadMolecule(NamedTuple):
@@ -24,14 +25,19 @@ class ReadMolecule(NamedTuple):
     electrons: float | None  # in the model's own orbitals
     spin: int
     identity: dict[str, Any]  # of an active space; its own numbers may differ between machines
+    cautions: tuple[str, ...] = ()
 
 
 def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> ReadMolecule:
     table.one_of("fcidump", "size")
     h, tensor, electrons, spin, unrestricted = read_fcidump(file_of(table, "fcidump", folder))
-    lifted = table.flag("spin_orbitals") and not unrestricted
-    each = 1 + (lifted or unrestricted)
     count = table.number("filling") if "filling" in table else electrons
+    if count is not None and (count - spin) % 2 == 1:
+        spin = int(count) % 2  # an ion of the file's molecule
+    open_shell = bool(spin) and not table.one_of("mu", "mu_tilde")
+    lifted = table.flag("spin_orbitals") if "spin_orbitals" in table else open_shell
+    lifted = lifted and not unrestricted
+    each = 1 + (lifted or unrestricted)
     spatial, most = len(h) // (1 + unrestricted), limits.ORBITALS // each
     frozen = table.integer("frozen_core", 0, ceil((count or 2 * spatial) / 2) - 1, 0)
     active = table.integer("active_orbitals", 1, spatial - frozen, spatial - frozen)
@@ -43,7 +49,8 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
         )
     if lifted:
         if spatial > (largest := limits.BANDS // 4):
-            raise table.error("spin_orbitals", f"needs a file of at most {largest} orbitals")
+            problem = f"has {spatial} orbitals, and in spin-orbitals the limit is {largest}"
+            raise table.error("fcidump", problem)
         model = Model(np.kron(h, np.eye(2)), interaction.with_spin(tensor), True, temperature, mu)
     else:
         model = Model(h, tensor, unrestricted, temperature, mu)
@@ -55,7 +62,14 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
         least = int(count + abs(spin) * (each - 1)) // 2 - frozen + 1
         raise table.error("active_orbitals", f"leaves no empty orbital; give {least} or more")
     fingerprint = digest(h) + hashlib.sha256(np.ascontiguousarray(tensor).data).hexdigest()[:16]
-    cut = active_space(model, molecular_field(model, count, spin), frozen, active)
+    field = molecular_field(model, count, spin)
+    cut = active_space(model, field, frozen, active)
     cut = replace(cut, hamiltonian=(cut.hamiltonian + cut.hamiltonian.T) / 2)
     identity = {"fcidump": fingerprint, "frozen_core": frozen, "active_orbitals": active}
-    return ReadMolecule(cut, count - 2 * frozen, spin, identity)
+    shifts, gap = left_out(model, field, count, frozen, active)
+    caution = (
+        f"at second order the orbitals outside the active space would add {-shifts[0]:+.2g} to the "
+        f"ionisation energy and {-shifts[1]:+.2g} to the electron affinity; no uncertainty has that"
+    )
+    cautions = (caution,) if abs(shifts).max() > _NEGLIGIBLE * gap else ()
+    return ReadMolecule(cut, count - 2 * frozen, spin, identity, cautions)

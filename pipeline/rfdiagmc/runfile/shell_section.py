@@ -11,7 +11,7 @@ from rfdiagmc import limits
 from rfdiagmc.model.filling import Free
 from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model
-from rfdiagmc.model.plausibility import likelier_spin_order, looks_like_one_atom
+from rfdiagmc.model.plausibility import likelier_spin_order, looks_like_one_atom, looks_like_spinors
 from rfdiagmc.model.shells import DOUBLE_COUNTINGS, Shell, double_counting, places_of, shell_tensor
 from rfdiagmc.runfile.table import Table, is_list
 
@@ -88,6 +88,18 @@ def cautions(
             f'read; unless a magnetic field does that, set model.spin_order = "{other}"'
         )
         spin_order = other
+    if "wannier90" in table and "spin_orbitals" not in table and looks_like_spinors(h):
+        yield (
+            "the orbitals of h come in Kramers pairs, as in a spinor file; set "
+            "model.spin_orbitals = true, or false if its indices have no spin"
+        )
+    for places, U, U_prime, J in shells:
+        if len(places) > 1 + bool(spin_order) and U_prime == U - 2 * J and 0 < U < 2 * J:
+            yield (
+                f"model.kanamori has U = {U:g} and J = {J:g}, so its orbitals attract each other "
+                f"with U′ = U − 2J = {U_prime:g}; are U and J swapped?"
+            )
+            break
     unnamed = isinstance(given, Mapping) and "orbitals" not in (str(x).lower() for x in given)
     if unnamed and not looks_like_one_atom(h, spin_order):
         yield (

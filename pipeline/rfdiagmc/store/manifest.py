@@ -335,7 +335,9 @@ class Manifest:
 
 
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    for key in sorted(wanted | stored, key=lambda key: (key != "series.kind", key not in wanted)):
+    # These change other keys too, and are the cause that the user must hear of.
+    causes = ("series.kind", "model.frozen_core", "model.active_orbitals")
+    for key in sorted(wanted | stored, key=lambda key: (key not in causes, key not in wanted)):
         old, new = stored.get(key), wanted.get(key)
         # A response can be added to a store, or left out of a later run.
         optional = key.startswith("response.") and None in (old, new)
