@@ -108,6 +108,19 @@ def ionisation(h, interaction, electrons):
     return float(fewer - same), float(same - more)
 
 
+def lowest_single_excitation(h, interaction, fock_matrix, electrons):
+    """H among the determinants with one electron moved, measured from the lowest determinant."""
+    _, basis = np.linalg.eigh(fock_matrix)
+    legs = basis.conj(), basis.conj(), basis, basis
+    tensor = np.einsum("pqrs,pa,qb,rc,sd->abcd", interaction, *legs, optimize=True)
+    fock = _FockSpace(species=np.zeros(len(h), int))
+    hamiltonian = fock.one_body(basis.conj().T @ h @ basis) + fock.two_body(tensor)
+    ground = 2**electrons - 1
+    moved = [x for x in fock.sectors[(electrons,)] if (x ^ ground).bit_count() == 2]
+    lowest = np.linalg.eigvalsh(hamiltonian[np.ix_(moved, moved)])[0]
+    return float(lowest - hamiltonian[ground, ground].real)
+
+
 def _mean_field(interaction, density):
     """Σ_HF[..., a, b]; all four contractions, so that U need have no exchange symmetry."""
     contractions = {"acbd": 1, "cadb": 1, "acdb": -1, "cabd": -1}

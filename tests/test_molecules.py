@@ -14,6 +14,7 @@ from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.launch.launcher import intended
 from rfdiagmc.model.fcidump import read_fcidump
 from rfdiagmc.model.interaction import kanamori
+from rfdiagmc.model.molecules import left_out
 from rfdiagmc.model.stability import lowest_excitation
 from rfdiagmc.runfile.reader import read_run
 from runs import REFERENCE, ROOT
@@ -162,6 +163,50 @@ def test_the_lowest_excitation_of_a_dimer(U, spin_orbitals):
     } | {"filling": 2, "temperature": 0.01}
     calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
     assert lowest_excitation(calculation.model, calculation.start) == pytest.approx(2 - abs(U) / 2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("spin_orbitals", [False, True])
+def test_the_lowest_excitation_of_a_complex_model_is_that_of_its_determinants(spin_orbitals, seed):
+    rng = np.random.default_rng(seed)
+    h, tensor = (rng.normal(size=(4,) * rank + (2,)) @ [0.04, 0.04j] for rank in (2, 4))
+    h = h + h.conj().T + np.diag([-1.1, -1, 1, 1.1])
+    tensor = tensor + tensor.transpose(1, 0, 3, 2)
+    tensor = (tensor + tensor.transpose(2, 3, 0, 1).conj()) / 2
+    electrons = 2 if spin_orbitals else 4
+    model = {"hamiltonian": h, "interaction": tensor, "spin_orbitals": spin_orbitals}
+    model |= {"filling": electrons, "temperature": 0.01}
+    calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
+    fock_matrix = calculation.free_model.hamiltonian
+    if not spin_orbitals:
+        (h, tensor), fock_matrix = exact.with_spin(h, tensor), np.kron(fock_matrix, np.eye(2))
+    expected = exact_mean_field.lowest_single_excitation(h, tensor, fock_matrix, electrons)
+    assert lowest_excitation(calculation.model, calculation.start) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the active space")
+def test_what_is_left_out_is_the_difference_of_two_second_orders(run):
+    def on_shell(homo, **keys):
+        result = run(config(WATER, **keys) | {"sampling": {"energy_step": 5e-4}})
+        data = result.self_energy(omega=result._store.calculation.gap, eta=2e-3)
+        return data.sigma.sel(order=2).values.squeeze().real[[0, 1], *[[homo, homo + 1]] * 2]
+
+    expected = on_shell(4) - on_shell(2, frozen_core=2, active_orbitals=4)
+    for spin_orbitals in (False, True):
+        whole = read_run(config(WATER, spin_orbitals=spin_orbitals)).calculation
+        found, _ = left_out(whole.model, whole.field, 10, 2, 4)
+        # Rounding moves a denominator of a hartree or more by three half steps at most.
+        np.testing.assert_allclose(found, expected, rtol=2e-3)
+
+
+def test_an_open_shell_in_too_large_a_file_is_not_sent_to_an_active_space(tmp_path):
+    lines = [f"{a} {a} {a} 0 0" for a in range(1, 66)]
+    path = tmp_path / "large"
+    path.write_text(
+        "\n".join(["&FCI NORB=65,NELEC=3,MS2=1 /", "0.1 1 1 1 1", *lines, "0 0 0 0 0\n"])
+    )
+    with pytest.raises(InputError, match="in spin-orbitals the limit is 64"):
+        read_run(config(path))
 
 
 def test_what_an_active_space_leaves_out_is_said(run):

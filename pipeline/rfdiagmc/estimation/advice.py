@@ -35,15 +35,24 @@ def largest_source(data: xr.Dataset, name: str) -> str:
 
 
 def advice(
-    data: xr.Dataset, name: str, calculation: Calculation, order: int, seeds: int, key: str
+    data: xr.Dataset,
+    name: str,
+    calculation: Calculation,
+    order: int,
+    seeds: int,
+    key: str,
+    verdict: str,
 ) -> str:
     """One sentence that names the largest part of the uncertainty, and one on what to do.
 
-    `key` is the one in the run file that sets the order.
+    `key` is the one in the run file that sets the order. A `verdict` on the terms, such as
+    DIVERGES, takes the place of both sentences.
     """
     model, source = calculation.model, largest_source(data, name)
     if calculation.starts_excited:
         return f"More orders cannot help: {EXCITED}."
+    if verdict:
+        return verdict
     if seeds == 1 and calculation.method != "full":
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
     if not data[f"{name}_uncertainty"].any():

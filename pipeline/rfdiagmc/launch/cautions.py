@@ -104,10 +104,8 @@ def _idle_shells(spec: RunSpec) -> Iterator[str]:
     inside = model.interacting
     if not calculation.start or calculation.filling is None or len(inside) == model.bands:
         return
-    share, room = (
-        calculation.start.density.diagonal()[inside].real.mean(),
-        model.spins * len(inside),
-    )
+    share = calculation.start.density.diagonal()[inside].real.mean()
+    room = model.spins * len(inside)
     if min(share, 1 - share) < _IDLE:
         yield (
             f"the interacting orbitals hold {share * room:.2f} of {room} electrons, so the "

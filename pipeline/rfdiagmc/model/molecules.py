@@ -60,7 +60,8 @@ def left_out(
 ) -> tuple[Matrix, float]:
     """What the other orbitals add at second order to the two levels at the gap, and the gap."""
     free, tensor = free_electrons(model.with_field(field), electrons), model.interaction
-    if not free.gap or tensor is None:
+    assert tensor is not None
+    if not free.gap:
         return np.zeros(2), np.inf
     (levels, orbitals), each = _canonical(model, field), 1 + model.spin_orbitals
     full, inside = levels < free.mu, np.s_[each * frozen : each * (frozen + active)]

@@ -264,12 +264,9 @@ class Estimate:
     def _advised(
         self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Estimator
     ) -> xr.Dataset:
-        data = self._labelled(request, data, selection, name, by.orders[-1], by.subject.order_key)
-        if by.diverges:
-            return data.assign_attrs(advice=DIVERGES)
-        stalled = stalls(by.series, by.selection, by.orders[-1])
-        stalled = stalled and not by.calculation.starts_excited
-        return data.assign_attrs(advice=STALLS) if stalled else data
+        order = by.orders[-1]
+        verdict = DIVERGES if by.diverges else STALLS * stalls(by.series, by.selection, order)
+        return self._labelled(request, data, selection, name, order, by.subject.order_key, verdict)
 
     def _labelled(
         self,
@@ -279,6 +276,7 @@ class Estimate:
         name: str,
         order: int,
         key: str,
+        verdict: str = "",
     ) -> xr.Dataset:
         calculation, seeds = self._store.calculation, len(self._store.manifest.scope.replicas)
         return request.labelled(
@@ -286,7 +284,7 @@ class Estimate:
             selection,
             order=order,
             system="finite" if is_cluster(calculation.model) else "infinite lattice",
-            advice=advice(data, name, calculation, order, seeds, key),
+            advice=advice(data, name, calculation, order, seeds, key, verdict),
         )
 
     def _estimators(self, subject: Subject, selection: Selection) -> Iterator[Estimator]:

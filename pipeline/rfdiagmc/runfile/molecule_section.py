@@ -39,6 +39,9 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
     lifted = lifted and not unrestricted
     each = 1 + (lifted or unrestricted)
     spatial, most = len(h) // (1 + unrestricted), limits.ORBITALS // each
+    if lifted and spatial > (largest := limits.BANDS // 4):
+        problem = f"has {spatial} orbitals, and in spin-orbitals the limit is {largest}"
+        raise table.error("fcidump", problem)
     frozen = table.integer("frozen_core", 0, ceil((count or 2 * spatial) / 2) - 1, 0)
     active = table.integer("active_orbitals", 1, spatial - frozen, spatial - frozen)
     if active > most:
@@ -48,9 +51,6 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
             f"set model.active_orbitals = {most}, and model.frozen_core for its inner shells",
         )
     if lifted:
-        if spatial > (largest := limits.BANDS // 4):
-            problem = f"has {spatial} orbitals, and in spin-orbitals the limit is {largest}"
-            raise table.error("fcidump", problem)
         model = Model(np.kron(h, np.eye(2)), interaction.with_spin(tensor), True, temperature, mu)
     else:
         model = Model(h, tensor, unrestricted, temperature, mu)
