@@ -60,9 +60,8 @@ class DiagramSums:
         if key not in self._at_nodes:
             while sum(x.nbytes for x in self._at_nodes.values()) > AMPLITUDE_BYTES:
                 self._at_nodes.pop(next(iter(self._at_nodes)))
-            self._at_nodes[key] = self._stored(
-                family, replace(block, k=zone.nodes), blocks, channels
-            )
+            near = self._stored(family, replace(block, k=zone.nodes), blocks, channels)
+            self._at_nodes[key] = on_zone(partial(zone.recentred, lattice=manifest.size), near)
         if block.outer_shell:
             return on_zone(
                 partial(zone.outer_shell, k=block.k, lattice=manifest.size), self._at_nodes[key]

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc import limits
+from rfdiagmc.model.brillouin import Momentum, site_of
 from rfdiagmc.model.symmetry import Symmetry
 
 _AT_ONCE = 1 << 20  # momenta × lattice vectors
@@ -30,9 +31,10 @@ class Zone:
         # The symmetries form a group, so the least image of a point is the same for all its star.
         images = [np.array(x.matrix) @ self._points % lengths[:, None] for x in self.symmetries]
         places = np.array([np.ravel_multi_index(tuple(x), grid) for x in images])
-        first, self._node, self.multiplicity = np.unique(
+        self._first, self._node, self.multiplicity = np.unique(
             places.min(axis=0), return_inverse=True, return_counts=True
         )
+        first = self._first
         self._operation = (places[:, first[self._node]] == np.arange(prod(grid))).argmax(axis=0)
         self.nodes: tuple[Momentum, ...] = tuple(
             map(tuple, (2 * self._points.T[first] / lengths).tolist())
@@ -53,6 +55,22 @@ class Zone:
         """From the nodes to any momenta. Sizes, unlike matrix elements, are not `signed`."""
         return self._summed(values, np.array(k), np.ones(len(self._vectors[0]), bool), signed)
 
+    def recentred(self, values: NDArray[Any], lattice: Sequence[int]) -> NDArray[Any]:
+        """At the nodes, from values at the momenta of the lattice that are nearest to them.
+
+        These differ if the grid does not divide the lattice. The same waves are then made to pass
+        through the values where they were taken.
+        """
+        if not np.mod(lattice, self.grid).any():
+            return values
+        taken = np.array([site_of(k, lattice) for k in self.nodes])[self._node]
+        maps = np.array([x.matrix for x in self.symmetries])[self._operation]
+        k = 2 * np.einsum("pab,pb->pa", maps, taken) / lattice
+        vectors, shares = self._vectors
+        weights = (np.exp(1j * np.pi * k @ vectors.T) @ self._to_vectors(vectors, shares)).real
+        rows = np.linalg.inv(weights)[self._first]
+        return np.tensordot(rows, self._unfolded(values, signed=True), 1)
+
     def outer_shell(
         self, values: NDArray[Any], k: Sequence[Momentum], lattice: Sequence[int]
     ) -> NDArray[Any]:
@@ -69,14 +87,11 @@ class Zone:
         self, values: NDArray[Any], k: NDArray[np.float64], chosen: NDArray[np.bool_], signed: bool
     ) -> NDArray[Any]:
         vectors, shares = (x[chosen] for x in self._vectors)
-        to_vectors = np.exp(-2j * np.pi * (vectors / self.grid) @ self._points) * shares[:, None]
+        to_vectors = self._to_vectors(vectors, shares)
         if values.shape[-1] == 1:
             to_vectors = to_vectors @ (self._node[:, None] == np.arange(len(self.nodes)))
         else:
-            values = values[self._node]
-            for index, symmetry in enumerate(self.symmetries[1:], 1):
-                here = self._operation == index
-                values[here] = symmetry.applied(values[here], signed=signed)
+            values = self._unfolded(values, signed=signed)
         flat = np.ascontiguousarray(values).reshape(len(values), -1)
         result = np.empty((len(k), flat.shape[1]), flat.dtype)
         count = max(1, _AT_ONCE // max(len(vectors), 1))
@@ -85,6 +100,17 @@ class Zone:
             weights = (np.exp(1j * np.pi * k[start : start + count] @ vectors.T) @ to_vectors).real
             result[start : start + count] = (weights @ flat.view(float)).view(flat.dtype)
         return result.reshape(len(k), *values.shape[1:])
+
+    def _to_vectors(self, vectors: NDArray[Any], shares: NDArray[Any]) -> NDArray[Any]:
+        return np.exp(-2j * np.pi * (vectors / self.grid) @ self._points) * shares[:, None]
+
+    def _unfolded(self, values: NDArray[Any], *, signed: bool) -> NDArray[Any]:
+        """From the nodes to the whole grid."""
+        values = values[self._node]
+        for index, symmetry in enumerate(self.symmetries[1:], 1):
+            here = self._operation == index
+            values[here] = symmetry.applied(values[here], signed=signed)
+        return values
 
     @cached_property
     def _vectors(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
@@ -103,8 +129,13 @@ zone_of = lru_cache(maxsize=32)(Zone)
 
 
 def fitting_grid(size: Sequence[int], wanted: int) -> tuple[int, ...]:
-    """The coarsest with at least so many points along each axis, that lies on the lattice."""
-    return tuple(next((x for x in range(wanted, n) if n % x == 0), n) for n in size)
+    """The coarsest with at least so many points along each axis, that lies on the lattice.
+
+    Where that is far too fine, as for a prime size, the grid lies between the lattice's momenta.
+    """
+    divisors = (next((x for x in range(wanted, n) if n % x == 0), n) for n in size)
+    grid = tuple(x if x <= max(3 * wanted, 16) else wanted for x in divisors)
+    return grid if prod(grid) <= limits.ZONE_POINTS else tuple(min(wanted, n) for n in size)
 
 
 def mesh(lengths: Sequence[int]) -> NDArray[np.float64]:
