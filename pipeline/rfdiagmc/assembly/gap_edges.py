@@ -48,7 +48,7 @@ def gap_edges(series: Series, selection: Selection) -> Edges:
         return known.where(fock.notnull().all(MATRIX)).to_dataset(name="level")
 
     energies, weights = {}, []
-    for edge, name in enumerate(("ionisation_energy", "electron_affinity")):
+    for edge, name in enumerate(("ionisation_energy", "electron_affinity")[: 2 - start.full]):
         omega = gap[edge] + width * _OFFSETS
         near = replace(selection, frequency=selection.frequency.at(omega + 1j * _ETA * width))
         level = blockwise(near, series.lengths(near), levels).level.isel(edge=edge)
@@ -61,7 +61,7 @@ def gap_edges(series: Series, selection: Selection) -> Edges:
         )
         energies[name] = -(root + start.mu)
         weights.append(weight)
-    return Edges(energies, np.minimum(*weights))
+    return Edges(energies, np.minimum(weights[0], weights[-1]))
 
 
 def _nearest_root(level: Array, omega: Array) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ class Free:
     vectors: NDArray[np.complex128]  # [site, band, orbital]
     temperature: float
     mu: float
+    full: bool = False  # whether the filling leaves no level empty
 
     @property
     def occupation(self) -> NDArray[np.float64]:
@@ -41,6 +42,8 @@ class Free:
     @cached_property
     def gap(self) -> tuple[float, float] | None:
         """The levels next to μ, measured from it, if it lies in a gap."""
+        if self.full:  # nothing lies above, and μ is taken to be at the middle as in any gap
+            return float(self.energies.max()), -float(self.energies.max())
         below, above = self.energies[self.energies < 0], self.energies[self.energies >= 0]
         carriers = expit(-abs(self.energies) / self.temperature).sum() / len(self.energies)
         if not (below.size and above.size) or carriers > _MOST_CARRIERS:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import log_expit
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.filling import Free, free_chemical_potential, middle_of_gap
+from rfdiagmc.model.filling import COLD, Free, free_chemical_potential, middle_of_gap
 from rfdiagmc.model.model import Model, diagonalised
 
 Matrix = NDArray[Any]
@@ -33,6 +33,10 @@ def filled(model: Model, energies: Matrix, vectors: Matrix, filling: float | Non
     if filling is None:
         return at(model.mu)
     density = filling / (model.spins * model.bands)
+    if density == 1 and model.interaction is not None:
+        # So far above that neither the temperature nor an attraction makes holes.
+        mu = energies.max() + COLD * model.temperature + abs(model.interaction).max()
+        return replace(at(float(mu)), full=True)
     if (middle := middle_of_gap(energies, density)) is not None and (free := at(middle)).gap:
         return free
     return at(free_chemical_potential(energies, model.temperature, density))

@@ -56,10 +56,12 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
         model = Model(h, tensor, unrestricted, temperature, mu)
     if active == spatial:
         return ReadMolecule(model, count, spin, {})
-    if count is None or not 0 < count < 2 * spatial:
+    if count is None or not 0 < count <= 2 * spatial:
         raise table.error("fcidump", "needs NELEC in its header, or model.filling, to be cut")
-    if count - 2 * frozen + abs(spin) * (each - 1) >= 2 * active:
+    whole_shell = count == 2 * spatial == 2 * (frozen + active)
+    if count - 2 * frozen + abs(spin) * (each - 1) >= 2 * active and not whole_shell:
         least = int(count + abs(spin) * (each - 1)) // 2 - frozen + 1
+        least = min(least, spatial - frozen)
         raise table.error("active_orbitals", f"leaves no empty orbital; give {least} or more")
     fingerprint = digest(h) + hashlib.sha256(np.ascontiguousarray(tensor).data).hexdigest()[:16]
     field = molecular_field(model, count, spin)
