@@ -224,7 +224,7 @@ def test_the_start_is_self_consistent_in_cold_and_strong_models(seed):
         ("series", "delta_mu", 0.1, "delta_mu has no place"),
         ("series", "state_shifts", [0.1, 0], "state_shifts has no place"),
         ("analysis", "U", 0.5, "analysis.U must be 1"),
-        ("model", "filling", 4.0, "between 0 and 4 electrons"),
+        ("model", "filling", 4.5, "between 0 and 4 electrons"),
     ],
 )
 def test_what_would_undo_the_start_is_refused(small, section, key, value, message):

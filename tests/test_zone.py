@@ -287,7 +287,6 @@ def test_t_gives_a_chain_and_a_cubic_lattice(capsys, tmp_path):
 @pytest.mark.parametrize(
     ("model", "k", "message"),
     [
-        ({"size": [31, 31]}, "zone", r"size = \[32, 32\] has one"),
         ({"size": [128, 128]}, {"zone": 128}, "the limit is 4096"),
         ({}, {"zone": [4]}, "needs 2 entries"),
         ({}, {"zone": 4, "path": ["G"]}, "exclude each other"),

@@ -1,12 +1,15 @@
 """Checks of the arguments that the methods of a result share."""
 
 import reprlib
+from collections.abc import Mapping
+from math import prod
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 
 
@@ -28,6 +31,20 @@ def real_number(name: str, value: Any) -> float:
     if np.ndim(value):
         raise InputError(f"{name} must be one number")
     return float(real_values(name, value)[0])
+
+
+def check_extent(spectra: Mapping[str, int], others: Mapping[str, int]) -> None:
+    """The lengths of a result's axes, by their keys: those of U and the frequency, and the rest."""
+    for axes, most in (
+        (spectra, limits.SPECTRA_POINTS),
+        ({**spectra, **others}, limits.RESULT_VALUES),
+    ):
+        if (count := prod(axes.values())) > most:
+            factors = " × ".join(f"{n:,} {key}" for key, n in axes.items() if n > 1)
+            raise InputError(
+                f"{factors} make {count:,} values, and the limit is {most:,}; "
+                f"ask for {-(-count // most)} times fewer at once"
+            )
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:

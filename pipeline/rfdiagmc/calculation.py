@@ -50,6 +50,12 @@ class Calculation:
     topologies_per_task: int | None
     filling: float | None = None  # electrons per unit cell; the model's μ is then the free μ₀
     field: NDArray[Any] | None = None  # the Hartree–Fock matrix, if the series starts from h + it
+    only_U: float | None = None  # the [analysis] U, if that matrix was made for it and no other
+
+    @property
+    def coupling(self) -> float:
+        """The factor on the interaction that the Hartree–Fock matrix has."""
+        return 1.0 if self.only_U is None else self.only_U
 
     @cached_property
     def free_model(self) -> Model:
@@ -74,10 +80,11 @@ class Calculation:
     @cached_property
     def starts_excited(self) -> bool:
         """Whether a finite system has a state below its start, which no order then reaches."""
-        if not (self.start and self.gap) or self.model.size or self.model.kept:
+        if not (self.start and self.gap) or self.start.full or self.model.size or self.model.kept:
             return False
         # Turning a spin or a partly filled shell costs nothing, and must not count.
-        return lowest_excitation(self.model, self.start) < 1e-3 * (self.gap[0] - self.gap[1])
+        lowest = lowest_excitation(self.model, self.start, self.coupling)
+        return lowest < 1e-3 * (self.gap[0] - self.gap[1])
 
     @property
     def sigma_orbitals(self) -> list[int]:
@@ -162,14 +169,31 @@ class Calculation:
 
     def check_coupling(self, U: float, key: str) -> None:
         """A Hartree–Fock start serves other U only if its field moves all levels alike."""
-        if self.field is None or U == 1:
+        if self.field is None or self.coupling == U:
             return
+        if self.only_U is not None:
+            raise InputError(
+                f"{key} must be {self.only_U:g}, not {U:g}: the Hartree–Fock start belongs to one "
+                "U, as it does in a field, at a given μ or with unequal sites. "
+                "Give each U a run and a store of its own"
+            )
         uneven = self.model.embedded(self.field) - self.field[0, 0] * np.eye(self.model.bands)
         if self.filling is None or abs(uneven).max() > self.energy_step / 100:
             raise InputError(
                 f"{key} must be 1, not {U:g}: it is a factor on the model's own interaction, and "
                 "the Hartree–Fock start belongs to that. Change it in [model], and run again"
             )
+
+    def given_twice(self, factors: Sequence[float], key: str) -> str | None:
+        """What becomes of the model's own U, if these change it."""
+        own, others = self.model.own_U, [x for x in factors if x != 1]
+        if not others or np.isclose(own, 1) or not own:
+            return None
+        more = ", and so on" * (len(others) > 1)
+        return (
+            f"the model's own U = {own:g} times the factor {key} = {others[0]:g} "
+            f"makes U = {own * others[0]:g}{more}"
+        )
 
     def at_filling(self, filling: float) -> "Calculation":
         """With μ₀, which gives this filling on the rounded band at U = 0."""

@@ -17,8 +17,11 @@ SEEDS = 100_000
 DELTA_MU_VALUES = 1000
 MOMENTA = ZONE_POINTS = 4096
 INTERPOLATED_MOMENTA = 1 << 20
+ALONG_PATH = 200  # momenta, in a zone run
 SCAN_VALUES = 200
 FREQUENCIES = 100_000
+SPECTRA_POINTS = 1 << 22  # values of U × frequencies
+RESULT_VALUES = 1 << 26  # of one variable; a dataset takes about 100 bytes for each
 TASKS = 2_000_000
 EMPTIEST = 1e-6  # the least filling, and the least that it lies below a full band
 WORKERS = 1024

@@ -177,7 +177,7 @@ def _real_axis(step: float, omega: Any, eta: Any, window: Any, resolution: Any) 
     if (eta := real_number("eta", 0 if eta is None else eta)) < 0:
         raise InputError(f"eta must be zero or positive, not {eta}")
     if window is not None and (window := real_number("window", window)) < 1 / limits.MAGNITUDE:
-        raise InputError(f"window is a positive time, in units of 1/energy, not {window}")
+        raise InputError(f"window is a positive time (at least 1e-12), in 1/energy, not {window}")
     chosen = Frequencies(real_values("omega", omega) + 1j * eta, step, window=window)
     if resolution is None:
         return chosen

@@ -174,4 +174,5 @@ def true_mu(calculation: Calculation, local: Local, block: Selection) -> xr.Data
 def start_mu(calculation: Calculation, U: xr.DataArray | float) -> xr.DataArray | float:
     """The Hartree–Fock μ. A start that serves other U has a uniform field, which μ follows."""
     assert calculation.start and calculation.field is not None
-    return calculation.start.mu + (U - 1) * float(calculation.field.diagonal().real.mean())
+    shift = float(calculation.field.diagonal().real.mean())
+    return calculation.start.mu + (U - calculation.coupling) * shift

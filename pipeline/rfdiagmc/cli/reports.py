@@ -63,7 +63,7 @@ def electrons(store: Store) -> Iterator[str]:
     data = result.density(store.manifest.analysis.U[0]).sel(delta_mu=shown(store)["delta_mu"])
     columns = {"electrons": data} | ({"mu": data} if store.calculation.feedback else {})
     if _is_molecule(store):
-        columns |= dict.fromkeys(_EDGES, result.ionisation())
+        columns |= {x: edges for edges in [result.ionisation()] for x in _EDGES if x in edges}
     yield "\nThrough each order, with the noise alone"
     yield f"{'order':>5} " + " ".join(f"{name.replace('_', ' '):>26}" for name in columns)
     for order in range(store.manifest.scope.max_order + 1):
@@ -90,6 +90,8 @@ def answer(store: Store) -> Iterator[str]:
     estimate, real_axis = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
     if store.manifest.scope.k_grids and not store.calculation.model.is_hubbard:
         yield "\nEstimating over the zone, which may take a minute"
+    if twice := store.calculation.given_twice(analysis.U[:1], "analysis.U"):
+        yield f"\nBelow, {twice}."
     if _is_molecule(store):
         cut = "model.active_orbitals" in store.manifest.identity
         system = "the active space alone" if cut else "this finite system"
@@ -107,6 +109,7 @@ def answer(store: Store) -> Iterator[str]:
     for label, data, name in (
         ("μ", first, "mu"),
         ("density per spin", first, "density"),
+        ("magnetisation", first, "magnetisation"),
         ("Σ(iω₀)", first, "sigma"),
         ("weight Z", particle, "weight"),
         ("scattering rate", particle, "scattering_rate"),
@@ -141,7 +144,9 @@ def _ionisation(estimate: Estimate, real_axis: dict[str, Any], system: str) -> I
     with flagged():
         data, real = estimate.ionisation(), estimate.self_energy(**real_axis)
     yield from _heading(f"{system} at {caption(data)}")
-    yield from (_line(name.replace("_", " "), data, name) for name in _EDGES)
+    yield from (_line(name.replace("_", " "), data, name) for name in _EDGES if name in data)
+    if "magnetisation" in real:
+        yield _line("magnetisation", real.assign(reliable=data.reliable), "magnetisation")
     if share := float((~real.reliable).mean()):
         yield f"The whole matrix Σ(ω) is NOT RELIABLE at {share:.0%} of the frequencies."
     yield data.advice

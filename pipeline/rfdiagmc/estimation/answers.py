@@ -20,6 +20,7 @@ from rfdiagmc.assembly.matrices import (
     positive_part,
 )
 from rfdiagmc.estimation.estimator import Answer, Estimator
+from rfdiagmc.estimation.magnetisation import in_field
 from rfdiagmc.estimation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.model.bands import band_at
 
@@ -37,7 +38,7 @@ def self_energy(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:
     for name in ("static", "density", "mu"):
         if (constant := getattr(constants, name)) is not None:
             data = data.assign(constant.variables(name))
-    return data
+    return data.assign(in_field(estimator))
 
 
 def green_function(estimator: Estimator, frequencies: Frequencies) -> xr.Dataset:

@@ -20,6 +20,8 @@ _IDLE = 0.01  # electrons or holes in an interacting orbital, on average
 
 def warn_of_settings(spec: RunSpec) -> None:
     checks = (_energy_grid, _starting_point, _hidden_field, _idle_shells, _molecule, _cell_of_t)
+    if twice := spec.calculation.given_twice(spec.analysis.U, "analysis.U"):
+        warn(f"U is given twice: {twice}. Leave out analysis.U to have the model as it is")
     for message in (*spec.cautions, *(line for check in checks for line in check(spec))):
         warn(message)
     zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
@@ -30,19 +32,23 @@ def warn_of_settings(spec: RunSpec) -> None:
     )
 
 
+def _is_hypercubic(spec: RunSpec) -> bool:
+    return "model.t" in spec.identity and "model.lattice" not in spec.identity
+
+
 def _cell_of_t(spec: RunSpec) -> Iterator[str]:
     cell = np.atleast_2d(spec.analysis.cell)
-    if "model.t" in spec.identity and not np.allclose(np.triu(cell @ cell.T, 1), 0):
+    if _is_hypercubic(spec) and not np.allclose(np.triu(cell @ cell.T, 1), 0):
         yield (
             "model.t hops along the lattice vectors only, as on a square or cubic lattice; "
-            "for the other neighbours of this cell, give model.hoppings"
+            "for the other neighbours of this cell, give model.hoppings, or name model.lattice"
         )
 
 
 def remarks(spec: RunSpec) -> Iterator[str]:
     """On settings that are right, but may not be what was meant."""
     size = spec.calculation.model.size
-    if "model.t" in spec.identity and len(size) == 2 and min(size) == 1 < max(size):
+    if _is_hypercubic(spec) and len(size) == 2 and min(size) == 1 < max(size):
         yield (
             f"Note: size = {list(size)} is one row of the square lattice's momenta, with its band, "
             f"and not a chain; that is size = [{max(size)}]"
@@ -117,6 +123,8 @@ def _molecule(spec: RunSpec) -> Iterator[str]:
     """A file's NELEC is meant as its ground state, and the series has a temperature."""
     calculation, model = spec.calculation, spec.calculation.model
     if spec.electrons is None or calculation.filling is None or not calculation.start:
+        return
+    if calculation.start.full:
         return
     levels, full = calculation.start.energies[0], calculation.filling / model.spins
     gap = levels[int(full)] - levels[int(full) - 1] if full.is_integer() else 0.0

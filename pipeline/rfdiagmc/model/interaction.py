@@ -18,6 +18,11 @@ def kanamori(orbitals: int, U: float, U_prime: float, J: float) -> NDArray[np.fl
     return tensor
 
 
+def on_site(sites: int) -> NDArray[np.float64]:
+    """A Hubbard term with U = 1 on each site of a cell."""
+    return kanamori(sites, 1.0, 0.0, 0.0)
+
+
 def with_spin(tensor: NDArray[Any]) -> NDArray[Any]:
     """The same interaction in spin-orbitals, numbered 2·orbital + spin."""
     return np.kron(tensor, np.eye(4).reshape(2, 2, 2, 2))

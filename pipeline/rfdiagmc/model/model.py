@@ -64,6 +64,15 @@ class Model:
         return self.interaction is None
 
     @property
+    def own_U(self) -> float:
+        """The largest energy of two electrons in one orbital, before any factor."""
+        if (tensor := self.interaction) is None:
+            return 1.0
+        pairs = np.einsum("abab->ab", tensor)
+        pairs = pairs - np.einsum("abba->ab", tensor) if self.spin_orbitals else pairs.diagonal()
+        return float(max(pairs.real.ravel(), key=abs))
+
+    @property
     def spins(self) -> int:
         return 1 if self.spin_orbitals else 2
 

@@ -6,13 +6,13 @@ from rfdiagmc.model.filling import Free
 from rfdiagmc.model.model import Model
 
 
-def lowest_excitation(model: Model, start: Free) -> float:
+def lowest_excitation(model: Model, start: Free, coupling: float = 1.0) -> float:
     """The least energy of a particle and a hole, with their interaction; it needs a gap.
 
     It is variational, so below zero some state lies lower than the start.
     """
     assert model.interaction is not None
-    (levels,), (vectors,), tensor = start.energies, start.vectors, model.interaction
+    (levels,), (vectors,), tensor = start.energies, start.vectors, coupling * model.interaction
     holes, particles = vectors[levels < 0], vectors[levels >= 0]
     free = np.diag((levels[levels >= 0, None] - levels[levels < 0]).ravel())
     legs = particles.conj(), holes.conj(), holes, particles

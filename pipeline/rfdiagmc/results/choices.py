@@ -26,8 +26,6 @@ from rfdiagmc.store.store import Store
 
 Points = Sequence[str | Sequence[float | str]] | Mapping[str, int] | NDArray[Any] | str
 
-_ALONG_PATH = 200  # momenta, in a zone run
-
 
 def chosen_momenta(
     store: Store, observable: Observable, k: Any, path: Any
@@ -129,7 +127,7 @@ def _smooth_path(corners: list[Momentum], cell: geometry.Cell) -> list[Momentum]
     lengths = np.diff(geometry.distances(corners, cell))
     line = []
     for (start, end), length in zip(pairwise(corners), lengths, strict=True):
-        count = max(1, round(_ALONG_PATH * length / (lengths.sum() or 1)))
+        count = max(1, round(limits.ALONG_PATH * length / (lengths.sum() or 1)))
         line += [start, *map(tuple, np.linspace(start, end, count + 1)[1:-1].tolist())]
     return [*line, corners[-1]]
 

@@ -68,7 +68,7 @@ class Estimate:
         path: Points | None = None,
         k: Points | None = None,
     ) -> xr.Dataset:
-        """Σ, its instantaneous part, the density per spin, and μ."""
+        """Σ, its instantaneous part, the density per spin, μ, and in a field the magnetisation."""
         request = self._request(k=k, path=path)
         return self._answered(answers.self_energy, "sigma", request, matsubara, omega, eta, window)
 
@@ -126,7 +126,7 @@ class Estimate:
             raise InputError("each U has a Fermi surface of its own; give the estimate one U")
         (estimator,) = self._estimators(SelfEnergy(request.series), selection)
         if not isinstance(estimator, ZoneEstimator):
-            raise InputError("a Fermi surface needs a lattice of 64 sites or more")
+            raise InputError("a Fermi surface needs a lattice of 64 cells or more")
         data, k = fermi_surface(estimator, selection.frequency, real_number("kz", kz))
         _warn_if_unreliable(data, "the Fermi surface")
         found = replace(selection, k=tuple(map(tuple, k.tolist())))
@@ -154,7 +154,7 @@ class Estimate:
             raise InputError(f"{what} needs a lattice, and this is a finite system")
         if not (zone := self._store.manifest.zone(SIGMA)):
             raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
-        return self._request(k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
+        return self._request("k", k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
 
     def susceptibility(
         self,
@@ -218,8 +218,9 @@ class Estimate:
         key = "series.thermodynamics_order"
         return self._labelled(request, data, local, "double_occupancy", each[0][1], key)
 
-    def _request(self, **choices: Any) -> Request:
-        return Request(self._store, self._U, series=self._series, **choices)
+    def _request(self, *summed: str, **choices: Any) -> Request:
+        summed = ("orders", "delta_mu", *summed)
+        return Request(self._store, self._U, series=self._series, summed=summed, **choices)
 
     def _response(self, operator: Any, axis: Any, q: Any, path: Any) -> tuple[Request, Response]:
         name, index = chosen_operator(self._store.manifest, operator, axis)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.runfile.spec import ON_EACH_SITE
 from rfdiagmc.store.store import Store
 
 _DIMENSIONS = (
@@ -49,6 +50,7 @@ _LONG_NAMES = {
     "electrons": "electrons in a cell, of both spins, through order K",
     "ionisation_energy": "least energy to remove an electron, through order K",
     "electron_affinity": "most energy gained by adding an electron, through order K",
+    "magnetisation": "magnetisation n↑ − n↓ of a cell",
     "mass": "mass enhancement 1 − ∂_ω Re Σ at ω = 0, averaged over the zone",
     "mu": "chemical potential μ",
     "mu_tilde": "Hartree-shifted chemical potential μ − U⟨n⟩",
@@ -117,7 +119,7 @@ def labelled(
         attributes["window"] = frequencies.window
     if calculation.filling is not None:
         attributes["filling"] = calculation.filling
-    if manifest.general:
+    if manifest.general and manifest.identity.get("model.interaction") != ON_EACH_SITE:
         attributes["interaction"] = "that of the model, times U"
     if manifest.analysis.cell:
         attributes["cell"] = np.ravel(manifest.analysis.cell).tolist()

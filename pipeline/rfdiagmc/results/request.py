@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.arguments import real_values
+from rfdiagmc.arguments import check_extent, real_values
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.assembly.datasets import Source
 from rfdiagmc.assembly.frequencies import chosen_frequencies
@@ -40,6 +40,7 @@ class Request:
         delta_mu: Any = None,
         observable: Observable = SIGMA,
         series: Series | None = None,
+        summed: tuple[str, ...] = (),  # the axes that the result will not have
     ) -> None:
         if not store.finished:
             warn(f"{store.path} is unfinished: an order that no seed has completed is NaN")
@@ -47,22 +48,32 @@ class Request:
             listed = ", ".join(f"{value:g}" for value in wanted)
             warn(f"U was left out and is 1, though the run file has U = {listed}; pass U=")
         self._store, self._U, self.series = store, U, series or Series(store)
-        self._observable = observable
+        self._observable, self._summed = observable, summed
         self._momenta, self._coordinates = chosen_momenta(store, observable, k, path)
         self._interpolated = store.manifest.interpolates(observable, self._momenta)
         self._couplings = tuple(real_values("U", U).tolist())
         for factor in self._couplings:
             store.calculation.check_coupling(factor, "U")
+        unannounced = [x for x in self._couplings if x not in store.manifest.analysis.U]
+        if twice := store.calculation.given_twice(unannounced, "U"):
+            warn(twice)
         self._shifts = chosen_shifts(store.manifest, delta_mu)
 
-    def at(self, **frequencies: Any) -> Selection:
+    def at(self, *summed: str, **frequencies: Any) -> Selection:
         chosen = chosen_frequencies(self._store.calculation, self._observable, **frequencies)
+        axes = {"k": len(self._momenta), "delta_mu": len(self._shifts)}
+        axes |= {"orders": len(self.series.orders), "elements": self._store.manifest.orbitals**2}
+        names = {"k": self._observable.momenta_key or "q", "n": "matsubara"}
+        check_extent(
+            {"U": len(self._couplings), names.get(chosen.axis, chosen.axis): len(chosen)},
+            {names.get(x, x): n for x, n in axes.items() if x not in summed + self._summed},
+        )
         return Selection(self._couplings, self._shifts, self._momenta, chosen, self._interpolated)
 
     @property
     def local(self) -> Selection:
         """For what depends on neither k nor the frequency."""
-        return replace(self.at(matsubara=1), k=self._momenta[:1])
+        return replace(self.at("k", matsubara=1), k=self._momenta[:1])
 
     @contextmanager
     def resumming(
@@ -72,10 +83,10 @@ class Request:
             raise InputError("resumming needs eta= or window=, at which δμ*(ω) is applied")
         if omega is None and matsubara is not None:
             omega = np.linspace(*self._store.manifest.analysis.omega)
-        real_axis = self.at(omega=omega, **smoothing)
+        real_axis = self.at("delta_mu", omega=omega, **smoothing)
         real_axis = replace(real_axis, delta_mu=tuple(sorted(set(self._shifts))))
         resummation = Resummation(self.series, real_axis, options)
-        wanted = real_axis if matsubara is None else self.at(matsubara=matsubara)
+        wanted = real_axis if matsubara is None else self.at("delta_mu", matsubara=matsubara)
         yield resummation, replace(real_axis, frequency=wanted.frequency)
         resummation.check()
 

@@ -104,7 +104,7 @@ class Result:
 
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity, through each order."""
-        request = Request(self._store, 1.0)
+        request = Request(self._store, self._store.calculation.coupling)
         edges = gap_edges(request.series, request.local)
         return request.labelled(summarised(**edges.energies), request.local)
 
@@ -261,7 +261,7 @@ class Result:
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """D_{N,L} for N = `order` and L = `insertions`: by topology if so stored, else summed."""
-        request = Request(self._store, 1.0, k=k, delta_mu=delta_mu)
+        request = Request(self._store, self._store.calculation.coupling, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
         data = datasets.diagrams(request.series, selection, order, insertions)

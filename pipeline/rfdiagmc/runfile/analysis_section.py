@@ -3,6 +3,7 @@
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.arguments import check_extent
 from rfdiagmc.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.runfile import defaults
@@ -12,8 +13,12 @@ from rfdiagmc.runfile.table import Table
 KEYS = ("U", "eta", "window", "resolution", "omega", "matsubara", "path")
 
 
+def couplings(table: Table) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
+
+
 def read_analysis(
-    table: Table, calculation: Calculation, path: tuple[str | Momentum, ...]
+    table: Table, calculation: Calculation, path: tuple[str | Momentum, ...], *, zone: bool
 ) -> Analysis:
     table.one_of("window", "resolution")
     window = table.positive("window") if "window" in table else None
@@ -32,9 +37,14 @@ def read_analysis(
         reach = float(f"{3 * max(-low, high, 2 * (eta or usual_eta)):.1g}") or 1.0
         lines = calculation.gap and not calculation.model.size and eta
         omega = (-reach, reach, 1 + 2 * int(np.clip(reach / eta if lines else 0, 200, 1000)))
-    U = tuple(dict.fromkeys(table.numbers("U", 100, 1.0)))
+    U = couplings(table)
     for factor in U:
         calculation.check_coupling(factor, "analysis.U")
     resolution = table.positive("resolution") if "resolution" in table else None
     matsubara = table.integer("matsubara", 1, limits.FREQUENCIES, 4)
+    for key, count in (("omega", omega[2]), ("matsubara", matsubara)):
+        check_extent({table.path("U"): len(U), table.path(key): count}, {})
+    if zone and "omega" in table:  # its picture has the spectrum along a path
+        others = {"momenta": limits.ALONG_PATH, "elements": calculation.model.orbitals**2}
+        check_extent({table.path("omega"): omega[2]}, others)
     return Analysis(U, eta, resolution, omega, matsubara, path, window, smoothed)

@@ -14,8 +14,10 @@ from rfdiagmc.model.molecules import molecular_field
 from rfdiagmc.model.plausibility import SPIN_ORDERS
 from rfdiagmc.model.self_consistency import free_electrons, self_consistent_field
 from rfdiagmc.model.shells import Shell
+from rfdiagmc.model.zeeman import in_field
 from rfdiagmc.runfile import molecule_section, shell_section
-from rfdiagmc.runfile.one_body import read_one_body
+from rfdiagmc.runfile.one_body import check_size, lattice_name, read_one_body
+from rfdiagmc.runfile.spec import ON_EACH_SITE
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import array_of, digest, hermitian
 
@@ -23,13 +25,14 @@ _ONE_BODY = ("t", "hoppings", "wannier90", "band", "hamiltonian", "fcidump")
 _TWO_BODY = ("interaction", "kanamori", "fcidump")
 _COMPANIONS = {
     "t_prime": "t",
+    "lattice": "t",
     "wsvec": "wannier90",
     "double_counting": "kanamori",
     **dict.fromkeys(molecule_section.KEYS, "fcidump"),
 }
 KEYS = (
     *("size", "temperature", "mu", "mu_tilde", "filling"),
-    *("spin_orbitals", "spin_order", "cell", "points"),
+    *("spin_orbitals", "spin_order", "cell", "points", "field"),
     *_COMPANIONS,
     *_ONE_BODY,
     *_TWO_BODY,
@@ -47,8 +50,10 @@ class Given(NamedTuple):
     guess: NDArray[Any] | None  # a density that may be near the Hartree–Fock one
     cautions: tuple[str, ...]
 
-    def hartree_fock_field(self) -> NDArray[Any]:
+    def hartree_fock_field(self, coupling: float = 1.0) -> NDArray[Any]:
         model = self.model
+        if coupling != 1 and model.interaction is not None:
+            model = replace(model, interaction=coupling * model.interaction)
         if self.electrons is not None and self.filling is not None:
             return molecular_field(model, self.filling, self.spin)
         guess = free_electrons(model, self.filling).density if self.guess is None else self.guess
@@ -61,13 +66,15 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
     temperature = table.positive("temperature")
     source, two_body = table.one_of(*_ONE_BODY), table.one_of(*_TWO_BODY)
     mu = table.number(kind.key, *[0.0] * (source == "fcidump" and kind.key == "filling"))
+    if source is None and "lattice" in table:
+        raise table.error("t", "is missing; it is the hopping between the lattice's nearest sites")
     if source is None:
         raise table.error("t", f"is missing; or give one of {', '.join(_ONE_BODY[1:])}")
     for key, companion in _COMPANIONS.items():
         if key in table and companion not in table:
             other = two_body if companion in _TWO_BODY[:2] else source
             raise table.error(key, f"goes with {companion}" + f", not with {other}" * bool(other))
-    spin_order = _spin_order(table)
+    spin_order, field = _spin_order(table), table.number("field", 0.0)
 
     shells: list[Shell] = []
     cautions: tuple[str, ...] = ()
@@ -78,6 +85,10 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
     else:
         matrices, velocity = read_one_body(table, source, folder)
         matrices = hermitian(table, source, matrices, matrices.swapaxes(-1, -2))
+        if spin_order and "lattice" in table:
+            raise table.error(
+                "spin_orbitals", "does not go with lattice, whose sites hold two spins"
+            )
         model = Model(matrices, None, bool(spin_order), temperature, mu, velocity)
         if two_body == "kanamori":
             shells = shell_section.read_shells(table, model.bands, spin_order)
@@ -102,8 +113,29 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
         free = free_electrons(model, filling)
         model = model.with_field(-shell_section.counted_twice(choice, model, shells, free))
         guess, identity["double_counting"] = free.density, choice
+    if field:
+        spin_order = spin_order or SPIN_ORDERS[0]
+        model, guess = _in_field(table, model, field, spin_order), None
+        identity |= {"field": field, "spin_order": spin_order} | _layout(model)
+    if not two_body and not model.is_hubbard:
+        identity["interaction"] = ON_EACH_SITE
     identity = {table.path(key): value for key, value in identity.items()}
     return Given(model, identity, filling, electrons, spin, guess, cautions)
+
+
+def _in_field(table: Table, model: Model, field: float, spin_order: str) -> Model:
+    if model.spin_orbitals and model.bands % 2:
+        raise table.error("field", "needs an even number of spin-orbitals")
+    if not model.spin_orbitals:
+        for count, most, what in (
+            (model.bands, limits.BANDS // 2, "orbitals"),
+            (len(model.interacting), limits.ORBITALS // 2, "interacting orbitals"),
+        ):
+            if count > most:
+                problem = f"tells the spins apart, so it takes up to {most} {what}, not {count}"
+                raise table.error("field", problem)
+        check_size(table, model.size, 2 * model.bands)
+    return in_field(model, field, spin_order)
 
 
 def _spin_order(table: Table) -> str | None:
@@ -118,6 +150,8 @@ def _spin_order(table: Table) -> str | None:
 
 def _tensor(table: Table, model: Model, folder: Path) -> NDArray[Any] | None:
     if "interaction" not in table:
+        if model.bands > 1 and "lattice" in table:
+            return interaction.on_site(model.bands)
         if model.bands > 1 or model.spin_orbitals:
             raise table.error("kanamori", "or model.interaction is needed for several orbitals")
         return None
@@ -134,9 +168,13 @@ def _filling(table: Table, model: Model, filling: float | None) -> float:
     if filling is None:
         raise table.error("filling", "is missing, and the FCIDUMP file has no usable NELEC")
     full = model.spins * model.bands
-    if not limits.EMPTIEST <= filling <= full - limits.EMPTIEST:
+    # A Hartree–Fock start needs no empty level, but one band's μ could not be found without.
+    whole_shell = filling == full and not model.is_hubbard
+    if not (limits.EMPTIEST <= filling <= full - limits.EMPTIEST or whole_shell):
         where = "a site" if model.is_hubbard else "a cell" if model.size else "in all"
         wanted = f"between 0 and {full} electrons {where}, of both spins"
+        if 0 <= filling <= full:
+            wanted += f", and at least {limits.EMPTIEST:g} from either end"
         key = "filling" if "filling" in table else "fcidump's NELEC"
         hint = "some level must stay empty" if filling == full else f"{full / 2:g} is half filling"
         raise table.wrong(key, f"{wanted} ({hint})", filling)
@@ -147,10 +185,14 @@ def _identity(table: Table, model: Model, source: str, two_body: str | None) -> 
     identity: dict[str, Any] = {"size": list(model.size)}
     if source == "t":
         identity |= {"t": table.number("t"), "t_prime": table.number("t_prime", 0.0)}
+        identity |= {"lattice": name} if (name := lattice_name(table)) else {}
     else:
         identity[source] = digest(model.hamiltonian)
     if two_body and model.interaction is not None:
         identity[two_body] = identity.get(two_body, "") + digest(model.interaction)
-    if model.kept:
-        identity |= {"bands": model.bands, "interacting_orbitals": list(model.kept)}
-    return identity | {"temperature": model.temperature, "spin_orbitals": model.spin_orbitals}
+    return identity | {"temperature": model.temperature} | _layout(model)
+
+
+def _layout(model: Model) -> dict[str, Any]:
+    kept = {"bands": model.bands, "interacting_orbitals": list(model.kept)} if model.kept else {}
+    return kept | {"spin_orbitals": model.spin_orbitals}

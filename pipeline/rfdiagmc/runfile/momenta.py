@@ -13,10 +13,12 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.model import brillouin, geometry
 from rfdiagmc.model.brillouin import Momentum, Named
+from rfdiagmc.model.lattices import LATTICES
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.model.wannier_cell import read_cell
 from rfdiagmc.model.zone import fitting_grid
+from rfdiagmc.runfile.one_body import lattice_name
 from rfdiagmc.runfile.table import Table, is_list
 from rfdiagmc.runfile.values import file_of
 
@@ -92,11 +94,7 @@ class Lattice:
         self, section: Table, key: str, wanted: tuple[int, ...]
     ) -> tuple[tuple[int, ...], ...]:
         grids = tuple(fitting_grid(self.size, count) for count in wanted)
-        for count, grid in list(zip(wanted, grids, strict=True))[::-1]:
-            if max(grid) > max(3 * count, 16):
-                better = [-(-n // count) * count if n > count else n for n in self.size]
-                problem = f"needs a grid of about {count} points that divides model.size"
-                raise section.error(key, f"{problem}; size = {better} has one")
+        for grid in grids[::-1]:
             if prod(grid) > limits.ZONE_POINTS:
                 most = f"the limit is {limits.ZONE_POINTS} points, as in 64×64 or 16×16×16"
                 raise section.error(key, f"has the grid {list(grid)}; {most}")
@@ -108,7 +106,10 @@ def read_lattice(model: Table, size: tuple[int, ...], folder: Path) -> Lattice:
         raise model.error(key, "has no meaning in a finite system; leave it out")
     cell, points = _cell(model, len(size), folder), Named()
     path: Corners = (("Γ",), ("Γ", "X"), ("Γ", "X", "M", "Γ"), ("Γ", "X", "M", "Γ", "R"))[len(size)]
-    if cell and not np.allclose(cell, cell[0][0] * np.eye(len(size))):
+    if name := lattice_name(model):
+        cell = _of_named(model, name, cell)
+        points, path = geometry.standard_points(LATTICES[name].cell)
+    elif cell and not np.allclose(cell, cell[0][0] * np.eye(len(size))):
         points, path = geometry.standard_points(cell)
     if "points" in model:
         own = model.get("points")
@@ -131,6 +132,16 @@ def read_lattice(model: Table, size: tuple[int, ...], folder: Path) -> Lattice:
             }
         points = tuple(named.items())
     return Lattice(size, cell, points, path)
+
+
+def _of_named(model: Table, name: str, given: geometry.Cell) -> geometry.Cell:
+    """A given cell may scale and turn the lattice's own."""
+    own = LATTICES[name].cell
+    metric, wanted = (np.array(x) @ np.transpose(x) for x in (given or own, own))
+    if not np.allclose(metric / metric[0, 0], wanted / wanted[0, 0], rtol=0, atol=2e-3):
+        shape = f'{np.round(own, 4).tolist()}, scaled or turned, for lattice = "{name}"'
+        raise model.wrong("cell", shape, model.get("cell"))
+    return given or own
 
 
 def _cell(model: Table, dimensions: int, folder: Path) -> geometry.Cell:

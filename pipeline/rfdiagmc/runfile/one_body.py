@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import bands
+from rfdiagmc.model.lattices import LATTICES
 from rfdiagmc.model.wannier import read_wannier
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import array_of, file_of
@@ -19,8 +20,12 @@ def read_one_body(
     table: Table, source: str, folder: Path
 ) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """h(k), and the velocity where one band is given as a formula in k."""
+    if source == "t" and (name := lattice_name(table)):
+        lattice, size = LATTICES[name], _size(table)
+        check_size(table, size, len(lattice.sites))
+        return _summed(size, *lattice.hoppings(table.number("t"), table.number("t_prime", 0.0)))
     if source == "t":
-        _check_extent(table, size := _size(table), 1)
+        check_size(table, size := _size(table), 1)
         cubic = (size, table.number("t"), table.number("t_prime", 0.0))
         return bands.cubic_band(*cubic)[..., None, None], bands.cubic_velocity(*cubic)
     if source in ("hoppings", "wannier90"):
@@ -31,15 +36,13 @@ def read_one_body(
             shifts = table.get("wsvec", True)
             shifts = shifts if isinstance(shifts, bool) else file_of(table, "wsvec", folder)
             vectors, matrices = read_wannier(file_of(table, source, folder), limits.BANDS, shifts)
-        _check_extent(table, size, matrices.shape[-1])
-        single = matrices.shape[-1] == 1
-        velocity = bands.velocity_of(size, vectors, matrices[:, 0, 0]) if single else None
-        return bands.from_real_space(size, vectors, matrices), velocity
+        check_size(table, size, matrices.shape[-1])
+        return _summed(size, vectors, matrices)
 
     value = table.get(source)
     if callable(value):
         size = _size(table)
-        _check_extent(table, size, len(np.atleast_1d(value(*[0.0] * len(size)))))
+        check_size(table, size, len(np.atleast_1d(value(*[0.0] * len(size)))))
         value = bands.tabulated(size, value, scalar=source == "band")
     matrices = array_of(table, source, value, folder)
     if source == "band":
@@ -49,15 +52,34 @@ def read_one_body(
         raise table.error(source, f"must be {wanted} over a grid of at most three dimensions")
     if "size" in table and _size(table) != matrices.shape[:-2]:
         raise table.error("size", f"is not the grid {list(matrices.shape[:-2])} of {source}")
-    _check_extent(table, matrices.shape[:-2], matrices.shape[-1])
+    check_size(table, matrices.shape[:-2], matrices.shape[-1])
     return matrices, None
+
+
+def lattice_name(table: Table) -> str | None:
+    """None for a chain, a square or a cubic lattice, which `t` and `size` give by themselves."""
+    if "lattice" not in table:
+        return None
+    name = table.choice("lattice", tuple(LATTICES))
+    if len(size := _size(table)) != (dimensions := len(LATTICES[name].cell)):
+        wanted = f'like {[size[0]] * dimensions} for lattice = "{name}"'
+        raise table.wrong("size", wanted, list(size))
+    return None if LATTICES[name].is_hypercubic else name
+
+
+def _summed(
+    size: tuple[int, ...], vectors: NDArray[np.integer], matrices: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    single = matrices.shape[-1] == 1
+    velocity = bands.velocity_of(size, vectors, matrices[:, 0, 0]) if single else None
+    return bands.from_real_space(size, vectors, matrices), velocity
 
 
 def _size(table: Table) -> tuple[int, ...]:
     return tuple(table.as_integer("size", x, 1, limits.SITES) for x in table.items("size", 3))
 
 
-def _check_extent(table: Table, size: tuple[int, ...], orbitals: int) -> None:
+def check_size(table: Table, size: tuple[int, ...], orbitals: int) -> None:
     if orbitals > limits.BANDS:
         raise InputError(f"the model has {orbitals} orbitals; the limit is {limits.BANDS}")
     most = min(limits.SITES, limits.MATRIX_ELEMENTS // orbitals**2)
@@ -65,7 +87,7 @@ def _check_extent(table: Table, size: tuple[int, ...], orbitals: int) -> None:
         longest = floor(most ** (1 / sum(n > 1 for n in size)) + 1e-9)
         raise table.error(
             "size",
-            f"gives {prod(size)} sites; the limit for this model is {most}, "
+            f"gives {prod(size)} cells; the limit for this model is {most}, "
             f"so size = {[min(n, longest) for n in size]} would pass",
         )
 

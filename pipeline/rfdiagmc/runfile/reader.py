@@ -26,7 +26,7 @@ from rfdiagmc.runfile import (
     response_section,
 )
 from rfdiagmc.runfile.momenta import read_lattice
-from rfdiagmc.runfile.spec import START, Effort, Response, RunSpec
+from rfdiagmc.runfile.spec import ON_EACH_SITE, START, Effort, Response, RunSpec
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest
 
@@ -54,6 +54,7 @@ SECTIONS = {
 }
 
 _METHODS = ("lattice", "random", "full")
+_EQUAL_SITES = 1e-9  # the most by which their densities differ
 _NOT_HARTREE_FOCK = (
     'series.state_shifts = "hartree-fock" shifts the levels of h only, and is not the Hartree–Fock '
     "solution. For that, leave out model.mu (an FCIDUMP file then gives NELEC; else give "
@@ -114,7 +115,9 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     diagrams = _diagrams(series, model, max_order)
     k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
     self_consistent = KINDS[kind].self_consistent and not model.is_hubbard
-    field = given.hartree_fock_field() if self_consistent else None
+    field, only_U = (
+        _start(given, analysis_section.couplings(analysis)) if self_consistent else (None, None)
+    )
     free_model = model if field is None else model.with_field(field)
     gap = None if field is None else free_electrons(free_model, given.filling).gap
     usual_step = defaults.energy_step(free_model, max_order if self_consistent else None, gap)
@@ -136,12 +139,15 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         per_topology=sampling.flag("per_topology") or bool(diagrams),
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
         field=field,
+        only_U=only_U,
     )
     _check_grid(calculation, free_model.energies)
     if given.filling is not None:
         calculation = calculation.at_filling(given.filling)
     if field is not None:
         identity[START] = f"{np.linalg.norm(field):.6g}"
+    if only_U is not None:
+        identity["analysis.U"] = only_U
     if "resolution" in analysis:
         coarsening_for(analysis.positive("resolution"), calculation.energy_step)
     for table, keys in (
@@ -163,7 +169,9 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     if not path and (k.grids or response.q.grids):
         path = lattice.usual_corners(model)
     shown = replace(
-        analysis_section.read_analysis(analysis, calculation, path if k.grids else k.path),
+        analysis_section.read_analysis(
+            analysis, calculation, path if k.grids else k.path, zone=bool(k.grids)
+        ),
         operators=response.operators,
         q_path=path if response.q.grids else response.q.path,
         cell=lattice.cell,
@@ -197,6 +205,18 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         electrons=given.electrons,
         spin=given.spin,
     )
+
+
+def _start(given: model_section.Given, U: tuple[float, ...]) -> tuple[NDArray[Any], float | None]:
+    """The Hartree–Fock matrix, and the U of [analysis] if it has to be made for that."""
+    if "model.field" not in given.identity:
+        if given.identity.get("model.interaction") != ON_EACH_SITE:
+            return given.hartree_fock_field(), None
+        if given.filling is not None:
+            field = given.hartree_fock_field()
+            if np.ptp(field.diagonal().real) < _EQUAL_SITES:
+                return field, None
+    return given.hartree_fock_field(U[0]), U[0]
 
 
 def _kind(models: Table, series: Table) -> str:

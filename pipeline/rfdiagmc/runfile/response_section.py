@@ -16,7 +16,10 @@ _OTHER_NAMES = {"conductivity": "current"}
 def read_response(table: Table, calculation: Calculation, lattice: Lattice) -> Response:
     model = calculation.model
     if not model.is_hubbard:
-        raise InputError("[response] needs one band with a Hubbard U, and this model is general")
+        raise InputError(
+            "[response] needs one band with a Hubbard U, and this model is general: "
+            "it has several orbitals or sites, an interaction of its own, or a field"
+        )
     if calculation.diagrams:
         raise InputError("[response] needs the whole series; leave out series.diagrams")
     listed = table.items("operators", len(OPERATORS))

@@ -9,6 +9,7 @@ from rfdiagmc.model.geometry import Cell
 from rfdiagmc.runfile.momenta import Momenta
 
 START = "series.hartree_fock_start"  # in the identity of a run that has one
+ON_EACH_SITE = "a Hubbard U on each site"  # the identity's interaction, if [model] gives none
 
 
 @dataclass(frozen=True)

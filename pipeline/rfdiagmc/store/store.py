@@ -139,6 +139,7 @@ class Store:
             per_topology=identity["sampling.per_topology"],
             topologies_per_task=identity["sampling.topologies_per_task"],
             field=self._model_array("field", (orbitals,) * 2) if START in identity else None,
+            only_U=identity.get("analysis.U"),
         )
         filling = identity.get("model.filling")
         return calculation if filling is None else calculation.at_filling(filling)
