@@ -33,7 +33,6 @@ def test_a_filling_next_to_its_ends_is_told_the_true_limit(filling):
         read_run(hubbard([4, 4], 2, kind="filling", model=model))
 
 
-@pytest.mark.filterwarnings("ignore:the estimate is not reliable")
 @pytest.mark.parametrize(("orbitals", "model"), [(1, {}), (2, {}), (2, {"frozen_core": 1})])
 def test_a_full_shell_is_ionised_as_koopmans_says(run, tmp_path, orbitals, model):
     """With no empty level nothing relaxes, so E(N) − E(N − 1) is a sum of integrals."""
@@ -49,6 +48,7 @@ def test_a_full_shell_is_ionised_as_koopmans_says(run, tmp_path, orbitals, model
     assert "electron_affinity" not in found
     printed = "\n".join([*reports.electrons(result._store), *reports.answer(result._store)])
     assert f"{expected:.2f}" in printed
+    assert "NOT RELIABLE" not in printed
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from scipy.special import log_expit
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.filling import COLD, Free, free_chemical_potential, middle_of_gap
+from rfdiagmc.model.filling import Free, free_chemical_potential, middle_of_gap
 from rfdiagmc.model.model import Model, diagonalised
 
 Matrix = NDArray[Any]
 
 _ITERATIONS, _HISTORY, _MIXING = 120, 8, 0.5
 _TOLERANCE = 1e-12  # of the largest energy
+_ABOVE_FULL = 800.0  # in T: the weight of a hole underflows, so that Σ has no dust to be judged
 _CHEAP = 1 << 20  # sites × bands³, up to which every route is tried
 
 
@@ -35,7 +36,7 @@ def filled(model: Model, energies: Matrix, vectors: Matrix, filling: float | Non
     density = filling / (model.spins * model.bands)
     if density == 1 and model.interaction is not None:
         # So far above that neither the temperature nor an attraction makes holes.
-        mu = energies.max() + COLD * model.temperature + abs(model.interaction).max()
+        mu = energies.max() + _ABOVE_FULL * model.temperature + abs(model.interaction).max()
         return replace(at(float(mu)), full=True)
     if (middle := middle_of_gap(energies, density)) is not None and (free := at(middle)).gap:
         return free
