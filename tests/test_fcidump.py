@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -49,6 +50,9 @@ def assert_is_the_dimer(h, interaction, electrons, spin, unrestricted):
         DIMER,
         DIMER.rstrip(),
         DIMER.lower(),
+        HEADER + re.sub(r"(?<=\d) +", ",", INTEGRALS + "0.600001 1 1 2 2\n" + CORE),
+        HEADER + re.sub(r"(?<=\d)(?=\s)", ",", INTEGRALS + CORE),
+        DIMER.replace("1   1   1   1", "4*1").replace("1   0   0", "1 2*0"),
         DIMER.replace("&END", "/"),
         DIMER.replace("&", "$"),
         DIMER.replace("\n", "\r\n\r\n").encode("utf-8-sig"),

@@ -22,6 +22,7 @@ CHAIN = """\
     0    0    0    1    1    1.500000    0.000000
     1    0    0    1    1   -0.500000    0.200000
 """
+UNTITLED = CHAIN.partition("\n")[2]
 CHAIN_VALUES = [-0.25 - 0.1j, 1.5, -0.25 + 0.1j]
 # The neighbours of CHAIN on a ring of two cells: R = ±1 are the same distance away.
 SHIFTS = """\
@@ -70,6 +71,12 @@ def read(folder, text, shifts=None, max_orbitals=4):
         CHAIN.replace("1.500000    0.000000", "1.5000   -0.0001"),
         CHAIN.replace("1.500000    0.000000", "1.50000000 0.00000100"),
         CHAIN.replace("    1    1", "\u00a01\u00a01"),
+        UNTITLED,
+        UNTITLED.replace("    2    1    2", "2\n1\n2"),
+        "3\n" + UNTITLED,
+        "# a chain\n\n1D, in eV\n" + CHAIN,
+        "2025\n" + CHAIN,
+        re.sub(r"(?<=\d) +(?=[-\d])", ",", CHAIN),
     ],
 )
 def test_spellings_of_one_chain(tmp_path, text):
@@ -130,7 +137,7 @@ def test_refusals_name_the_line_and_the_cause(tmp_path, old, new, message):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize("text", [CHAIN, re.sub(r"(\.\d+)", r"\1E+00", CHAIN)])
+@pytest.mark.parametrize("text", [CHAIN, UNTITLED, re.sub(r"(\.\d+)", r"\1E+00", CHAIN)])
 def test_every_truncation_is_refused(tmp_path, text):
     read(tmp_path, text)
     for length in range(len(text) - 1):
@@ -148,6 +155,22 @@ def test_a_boastful_header_is_refused_before_allocating(tmp_path):
 def test_shifts_share_an_element_among_its_images(tmp_path):
     _, matrices = read(tmp_path, CHAIN, SHIFTS)
     assert matrices.ravel() == pytest.approx([-0.25, 1.5, -0.25])
+
+
+@pytest.mark.parametrize("comment", ["", "one\ntwo\n", "2025\n"])
+def test_shifts_under_any_comment(tmp_path, comment):
+    expected = read(tmp_path, CHAIN, SHIFTS)
+    np.testing.assert_equal(read(tmp_path, CHAIN, comment + SHIFTS.partition("\n")[2]), expected)
+
+
+def test_shifts_that_a_second_comment_turns_off(tmp_path):
+    _, matrices = read(tmp_path, CHAIN, "a chain\n" + SHIFTS.replace("true", "false"))
+    assert matrices.ravel() == pytest.approx(CHAIN_VALUES, abs=1e-15)
+
+
+def test_weights_with_a_repeat_count(tmp_path):
+    _, matrices = read(tmp_path, CHAIN.replace("    2    1    2", "3*2"))
+    assert matrices.ravel() == pytest.approx([-0.25 - 0.1j, 0.75, -0.25 + 0.1j], abs=1e-15)
 
 
 def test_shifts_follow_the_order_of_the_orbitals(tmp_path):

@@ -150,6 +150,18 @@ def test_the_cell_of_a_hamiltonian_of_any_name(tmp_path, layout, cell):
     np.testing.assert_equal(read_cell(tmp_path / "model.txt"), cell)
 
 
+@pytest.mark.parametrize("comments", [[], ["one", "2nd"], ["7"], ["1 2 3"]])
+@pytest.mark.parametrize("layout", ["tb", "dense", "counted", "counted bare"])
+def test_any_number_of_comments(tmp_path, layout, comments):
+    for size, zeros in [(1, 0), (2, 0), (3, 0.6)]:
+        matrices = hamiltonian(size, size, zeros)
+        lines = written(matrices, ORDERS["origin last"], layout)
+        found, warned = read(tmp_path, comments + lines[1:])
+        assert np.array_equal(found, matrices)
+        assert not warned
+        np.testing.assert_equal(read_cell(tmp_path / "x_hr.dat"), CELL if layout == "tb" else None)
+
+
 WIN = """\
 num_wann = 4  ! begin unit_cell_cart
 #begin unit_cell_cart
@@ -172,9 +184,35 @@ def test_the_cell_of_a_win_file(tmp_path, old, new, scale):
     np.testing.assert_allclose(read_cell(tmp_path / "x.win"), scale * np.array(CELL), rtol=1e-6)
 
 
+@pytest.mark.parametrize("title", ["", "! a comment\n"])
+@pytest.mark.parametrize("points", [1, 3, 6000])
+@pytest.mark.parametrize("block", ["kpoints", "explicit_kpath"])
+def test_other_blocks_are_not_the_cell(tmp_path, title, points, block):
+    rows = itertools.cycle(["0.25 0.25 0.25\n", "0.25 0.25 0.75\n", "0.25 0.75 0.25\n"])
+    first = f"begin {block}\n{''.join(itertools.islice(rows, points))}end {block}\n"
+    (tmp_path / "x.win").write_text(title + first + WIN)
+    assert read_cell(tmp_path / "x.win").tolist() == CELL
+    (tmp_path / "x.win").write_text(title + first)
+    with pytest.raises(InputError, match="no cell"):
+        read_cell(tmp_path / "x.win")
+
+
+def test_repeat_counts_in_a_cell(tmp_path):
+    (tmp_path / "x.win").write_text(
+        "begin unit_cell_cart\n2.0 2*0.0\n0, 1*3, 0\n2*0 4d0\nend unit_cell_cart\n"
+    )
+    assert np.array_equal(read_cell(tmp_path / "x.win"), np.diag([2, 3, 4]))
+
+
+def test_a_win_file_is_no_hamiltonian(tmp_path):
+    with pytest.raises(InputError, match=r"a \.win file holds no Hamiltonian"):
+        read(tmp_path, WIN.splitlines())
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        (" 0.0, 2.5, 2.5", "0 3*2.5", "line 7: expected a lattice vector"),
         (WIN, "num_wann = 4\n", "no cell"),
         ("END unit_cell_cart", "", "line 3: expected one 'begin"),
         ("Ang", "nm", "line 4: expected the unit"),

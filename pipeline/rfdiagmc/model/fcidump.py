@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from rfdiagmc.errors import warn
 from rfdiagmc.model.fcidump_header import Header, read_header
 from rfdiagmc.model.fcidump_spin import Lines, number_spin_orbitals, out_of_range
-from rfdiagmc.model.fortran import ROUNDOFF, NumberFile, agree_as_printed, quoted
+from rfdiagmc.model.fortran import ROUNDOFF, NumberFile, agree_as_printed, quoted, repeated
 
 __all__ = ["Molecule", "read_fcidump"]
 
@@ -86,13 +86,14 @@ def _read_lines(file: NumberFile, header: Header) -> tuple[Lines, Lines, Lines]:
     """The integrals, the orbital energies, and the lines whose indices are all zero."""
 
     def fields_of(number: int, line: str) -> list[str]:
-        fields = line.split(maxsplit=6)
+        fields = repeated(line.split(maxsplit=6))
         if len(fields) != 5 or "(" in line:
             is_complex = "(" in line or (len(fields) == 6 and "." in fields[1])
             hint = "; complex integrals cannot be read" if is_complex else ""
             raise file.error(number, f"expected 'value i j k l', found {quoted(line)}{hint}")
         return fields
 
+    file.allow_commas(header.last_line, 5)
     numbers = file.filled_after(header.last_line)
     indices, values = file.table(numbers, "fiiii", fields_of)
     lines = Lines(numbers, indices, values.ravel())
@@ -128,7 +129,7 @@ def _first_of_each_integral(file: NumberFile, integrals: Lines, size: int) -> ND
     differences = values - values[first]
     for entry in np.flatnonzero(np.abs(differences) > ROUNDOFF * np.abs(values).max(initial=0)):
         here, there = integrals.numbers[[entry, first[entry]]]
-        value, earlier = (file.line(number).split()[0] for number in (here, there))
+        value, earlier = (repeated(file.line(number).split())[0] for number in (here, there))
         if not agree_as_printed(differences[entry], value, earlier):
             raise file.error(
                 here,

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.text import read_text
 
-__all__ = ["ROUNDOFF", "NumberFile", "agree_as_printed", "digit_counts", "quoted"]
+__all__ = [
+    "ROUNDOFF",
+    "NumberFile",
+    "agree_as_printed",
+    "digit_counts",
+    "listed_fields",
+    "quoted",
+    "repeated",
+]
 
 MAX_BYTES = 2 << 30
 _HEAD_BYTES = 1 << 16
@@ -32,6 +40,7 @@ _REAL = re.compile(
     r"(?:(?:[DEQdeq]|(?=[+-]\d{3}$))(?P<exponent>[+-]?\d{1,4}))?",
     re.ASCII,
 )
+_REPEAT = re.compile(r"([1-9][0-9]{0,2})\*([^*]+)")
 
 
 class NumberFile:
@@ -77,6 +86,16 @@ class NumberFile:
     def filled_after(self, number: int) -> NDArray[np.int64]:
         """The numbers of the lines after this one that are not blank."""
         return np.flatnonzero(self.field_counts[number + 1 :]) + (number + 1)
+
+    def allow_commas(self, after: int, width: int) -> None:
+        """Take commas for blanks, if they part the next filled line into `width` fields.
+
+        A decimal comma gives one field more, so it stays, and is refused.
+        """
+        line = next((line for number, line in self.filled_lines() if number > after), "")
+        if "," in line and len(line.replace(",", " ").split(maxsplit=width)) == width:
+            self.text = self.text.replace(",", " ")
+            vars(self).pop("field_counts", None)
 
     def table(
         self,
@@ -177,6 +196,20 @@ def _parsed(lines: list[str], kind: np.dtype) -> NDArray | None:
 
 def _in_range(integers: NDArray[np.int32]) -> bool:
     return max(int(integers.max()), -int(integers.min())) < 10**_MAX_INTEGER_LENGTH
+
+
+def listed_fields(line: str) -> list[str]:
+    """The values that Fortran's list-directed input finds on a line, before any comment."""
+    return repeated(re.split("[!#]", line)[0].replace(",", " ").split())
+
+
+def repeated(fields: list[str]) -> list[str]:
+    """With repeat counts written out: `2*0.0` is two fields."""
+    values: list[str] = []
+    for field in fields:
+        repeat = _REPEAT.fullmatch(field)
+        values += [repeat[2]] * int(repeat[1]) if repeat else [field]
+    return values
 
 
 def quoted(text: str) -> str:

@@ -1,52 +1,75 @@
 """The lattice of a Wannier90 model, from `seedname.win` or `seedname_tb.dat`."""
 
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import dropwhile, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.fortran import NumberFile, quoted
+from rfdiagmc.model.fortran import NumberFile, listed_fields, quoted
 
-__all__ = ["is_lattice_vector", "opening", "read_cell"]
+__all__ = ["after_comments", "is_lattice_vector", "is_win", "read_cell", "title_lengths"]
 
 _Line = tuple[int, str]
 
 _BOHR = 0.529177210903  # Å
 _BLOCK_EDGE = re.compile(r"(begin|end)[\s:=_]*unit_cell_cart\b")
+_WIN_BLOCK = re.compile(r"^[ \t]*begin[ \t:=_]*(unit_cell_cart|kpoints)\b", re.I | re.M)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(([DEQ][+-]?|[+-])\d+)?", re.IGNORECASE)
 
 
 def read_cell(path: Path) -> NDArray[np.float64] | None:
     """The lattice vectors as rows, in Å. None for an `_hr.dat`, which has none."""
     head = NumberFile(path, head_only=True)
-    lines = opening(list(islice(head.filled_lines(), 4)))
-    if lines and re.fullmatch(r"\s*\+?\d+\s*([!#].*)?", lines[0][1]):
-        return None
-    if lines and is_lattice_vector(lines[0][1]):
-        if len(lines) < 3:
+    for title in () if is_win(head) else title_lengths(head):
+        lines = list(islice(after_comments(head, title), 4))
+        if lines and _is_count(lines[0][1]):
+            return None
+        is_cell = lines and all(is_lattice_vector(line) for _, line in lines[:3])
+        if is_cell and len(lines) >= 3 and all(_is_count(line) for _, line in lines[3:]):
+            return _cell_of(head, lines[:3])
+        if is_cell and len(lines) < 3 and title == title_lengths(head)[-1]:
             raise head.truncated("the third lattice vector")
-        return _cell_of(head, lines[:3])
     return _cell_of_win(NumberFile(path))
 
 
-def opening(lines: list[_Line]) -> list[_Line]:
-    """The first filled lines without the comment, which may be empty, a number, or pushed down."""
-    if lines and (lines[0][0] == 1 or not re.match(r"\s*[+-]?\.?\d", lines[0][1])):
-        return lines[1:]
-    return lines
+def is_win(file: NumberFile) -> bool:
+    """Whether a block of a .win begins near the top."""
+    return _WIN_BLOCK.search(file.text, endpos=1 << 16) is not None
+
+
+def title_lengths(file: NumberFile) -> tuple[int, ...]:
+    """How many lines the title may take: a first line of numbers is either that or data."""
+    number, line = next(file.filled_lines())
+    fields = listed_fields(line) if number == 1 else []
+    return (1, 0) if fields and all(map(_NUMBER.fullmatch, fields)) else (1,)
+
+
+def after_comments(file: NumberFile, title: int) -> Iterator[_Line]:
+    """The filled lines, from the first one below the title that starts with a number."""
+
+    def is_comment(line: _Line) -> bool:
+        return line[0] <= title or not any(map(_NUMBER.fullmatch, listed_fields(line[1])[:1]))
+
+    return dropwhile(is_comment, file.filled_lines())
 
 
 def is_lattice_vector(line: str) -> bool:
-    fields = re.split("[!#]", line)[0].replace(",", " ").split(maxsplit=3)
+    fields = listed_fields(line)
     return len(fields) == 3 and all(re.match(r"[+-]?\.?\d", field) for field in fields)
+
+
+def _is_count(line: str) -> bool:
+    return re.fullmatch(r"\s*\+?\d+\s*([!#].*)?", line) is not None
 
 
 def _cell_of(file: NumberFile, lines: list[_Line]) -> NDArray[np.float64]:
     rows = []
     for number, line in lines:
-        fields = re.split("[!#]", line)[0].replace(",", " ").split()
+        fields = listed_fields(line)
         if len(fields) != 3:
             raise file.error(number, f"expected a lattice vector 'x y z', found {quoted(line)}")
         rows.append([file.real(number, field) for field in fields])

@@ -12,18 +12,21 @@
                             ...
                             the position operator
 
-Each element is w(R)·⟨m 0|H|n R⟩, where w is the degeneracy weight.
+Each element is w(R)·⟨m 0|H|n R⟩, where w is the degeneracy weight. The comment may have any
+number of lines, or none.
 """
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.model.fortran import NumberFile, digit_counts, quoted
-from rfdiagmc.model.wannier_cell import is_lattice_vector, opening
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.fortran import NumberFile, digit_counts, listed_fields, quoted
+from rfdiagmc.model.wannier_cell import after_comments, is_lattice_vector, is_win, title_lengths
 
 __all__ = ["Header", "Listing", "distinct", "printed_value", "read_listing"]
 
@@ -59,7 +62,20 @@ class Listing:
 
 
 def read_listing(file: NumberFile, max_orbitals: int) -> Listing:
-    header = _read_header(file, max_orbitals)
+    if is_win(file):
+        raise InputError(f"{file.path}: a .win file holds no Hamiltonian; it goes in model.cell")
+    *doubtful, title = title_lengths(file)
+    if doubtful:
+        # A first line of numbers is a title, if the file can be read without it.
+        with suppress(InputError):
+            listing = _read_elements(file, _read_header(file, 1, max_orbitals))
+            is_counted = listed_fields(file.line(1)) == [str(len(listing.numbers))]
+            return replace(listing, has_end=listing.has_end or is_counted)
+    return _read_elements(file, _read_header(file, title, max_orbitals))
+
+
+def _read_elements(file: NumberFile, header: Header) -> Listing:
+    file.allow_commas(header.last_line, 3 if header.is_tb else 7)
     numbers = file.filled_after(header.last_line)
     has_end = header.elements is not None
     if header.is_tb:
@@ -110,10 +126,11 @@ def printed_value(file: NumberFile, number: int) -> list[str]:
     return _fields(file.line(number))[-2:]
 
 
-def _read_header(file: NumberFile, max_orbitals: int) -> Header:
-    rest = file.filled_lines()
-    top = opening(list(islice(rest, 8)))
-    is_tb = bool(top) and is_lattice_vector(top[0][1])
+def _read_header(file: NumberFile, title: int, max_orbitals: int) -> Header:
+    rest = after_comments(file, title)
+    if not (top := list(islice(rest, 8))):
+        raise InputError(f"{file.path}: no line of numbers: expected an _hr.dat or a _tb.dat")
+    is_tb = is_lattice_vector(top[0][1])
     if is_tb:
         for number, line in top[1:3]:
             if not is_lattice_vector(line):
@@ -145,7 +162,7 @@ def _read_header(file: NumberFile, max_orbitals: int) -> Header:
         )
     weights: list[int] = []
     for number, line in chain(top[2:], rest):
-        fields = _bare(line)
+        fields = listed_fields(line)
         if (missing := count - len(weights)) <= 0:
             # Spare weights may fill lines of their own, if these cannot be the first of the data.
             if len(fields) == (3 if is_tb else 7) or not all(map(str.isdigit, fields)):
@@ -170,7 +187,7 @@ def _counts_its_lines(file: NumberFile, top: list[_Line]) -> bool:
     if len(top) < 3 or not all(_COUNT.fullmatch(line) for _, line in top[:2]):
         return False
     first, second = (_count(file, line, "orbitals") for line in top[:2])
-    third = _bare(top[2][1])
+    third = listed_fields(top[2][1])
     if not _COUNT.fullmatch(top[2][1]):
         is_element = len(third) == 7 and not all(f.isdigit() and f != "0" for f in third)
         return is_element and len(file.filled_after(top[1][0])) <= first
@@ -178,15 +195,11 @@ def _counts_its_lines(file: NumberFile, top: list[_Line]) -> bool:
     count, weights = _count(file, top[2], "lattice vectors"), 0
     numbers = file.filled_after(top[2][0])
     for at, number in enumerate(numbers):
-        fields = _bare(file.line(number))
+        fields = listed_fields(file.line(number))
         if not all(field.isdigit() and field != "0" for field in fields):
             return weights == count and (len(numbers) - at <= first or weights + 1 < second)
         weights += len(fields)
     return False
-
-
-def _bare(line: str) -> list[str]:
-    return re.split("[!#]", line)[0].split()
 
 
 def _count(file: NumberFile, numbered: _Line, of_what: str) -> int:

@@ -1,6 +1,6 @@
 """Wannier90's `seedname_wsvec.dat`: the shifts T that take each element to its nearest images.
 
-After a comment, each element has a line `R1 R2 R3 m n`, a count, and that many lines `T1 T2 T3`.
+After any comments, each element has a line `R1 R2 R3 m n`, a count, and that many lines `T1 T2 T3`.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.model.fortran import NumberFile, quoted
+from rfdiagmc.model.fortran import NumberFile, listed_fields, quoted
+from rfdiagmc.model.wannier_cell import after_comments, title_lengths
 from rfdiagmc.model.wannier_listing import Listing, distinct
 
 __all__ = ["Shifts", "find_shifts", "match_shifts"]
@@ -83,14 +84,21 @@ def match_shifts(shifts: Shifts, listing: Listing) -> NDArray[np.int32]:
     return np.where(block < listed, block, -1)
 
 
+def _comment_lines(file: NumberFile) -> int:
+    title = title_lengths(file)[-1] if len(listed_fields(file.line(1))) == 5 else 1
+    first = next(after_comments(file, title), None)
+    return first[0] - 1 if first else file.text.count("\n") + 1
+
+
 def _is_off(file: NumberFile) -> bool:
-    comment = file.text.partition("\n")[0].lower().replace(" ", "")
+    comment = "".join(file.text.split("\n")[: _comment_lines(file)]).lower().replace(" ", "")
     # With write_ndegen_applied, the Hamiltonian has the shifts in it already.
     return "use_ws_distance=.false." in comment or "write_ndegen_applied=.true." in comment
 
 
 def _read_shifts(file: NumberFile, is_named: bool) -> Shifts:
-    numbers = file.filled_after(1)
+    file.allow_commas(comments := _comment_lines(file), 5)
+    numbers = file.filled_after(comments)
     if not len(numbers):
         raise file.truncated("the shifts of the first matrix element")
     widths = file.field_counts[numbers]
@@ -144,7 +152,8 @@ def _could_belong(path: Path, listing: Listing) -> bool:
         if not path.is_file() or _is_off(head := NumberFile(path, head_only=True)):
             return False
         numbers = np.flatnonzero(head.field_counts[:-1] == 5)
-        elements, _ = head.table(numbers[numbers > 1], "iiiii", lambda _, line: line.split())
+        numbers = numbers[numbers > _comment_lines(head)]
+        elements, _ = head.table(numbers, "iiiii", lambda _, line: line.split())
     except InputError:
         return False
     if not len(elements):
