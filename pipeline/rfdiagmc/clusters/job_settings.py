@@ -1,6 +1,7 @@
 """The arguments for dask-jobqueue: the run file first, then Dask's settings, then our defaults."""
 
 import copy
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -10,7 +11,9 @@ import dask
 from distributed import Security
 
 from rfdiagmc.clusters.connections import DASHBOARD, LOOPBACK
+from rfdiagmc.clusters.queued_job import walltime_seconds
 from rfdiagmc.errors import InputError
+from rfdiagmc.runfile.cluster_section import DIRECTIVE_PREFIXES
 from rfdiagmc.runfile.spec import BatchSystem
 
 _ADDRESS_FLAGS = {"--host", "--interface", "--listen-address"}
@@ -29,6 +32,9 @@ def cluster_options(system: BatchSystem) -> dict[str, Any]:
         for unused in ("queue", "account", "walltime"):
             options.pop(unused, None)
         options["job_script_prologue"] = []
+    else:
+        options |= _directives(system, options["job_script_prologue"])
+        options |= _walltime(system) | _exact_memory(system)
 
     scheduler = _scheduler_options(system)
     worker = _as_list(configured(system, "worker-extra-args") or configured(system, "extra"))
@@ -65,6 +71,38 @@ def job_options(options: dict[str, Any], name: str, first_lines: list[str]) -> d
             file = Path(getattr(security, field)).expanduser().absolute()
             setattr(security, field, shlex.quote(str(file)))
     return options
+
+
+def _directives(system: BatchSystem, prologue: list[str]) -> dict[str, list[str]]:
+    """Without the prefix, which dask-jobqueue adds. In the prologue they would come too late."""
+    prefix = re.compile(rf"\s*(?:{DIRECTIVE_PREFIXES[system.kind]}\b\s*)+", re.IGNORECASE)
+    given = system.options.get("job_extra_directives") or configured(system, "job-extra-directives")
+    lines = [*_as_list(given or configured(system, "job-extra")), *filter(prefix.match, prologue)]
+    return {
+        "job_extra_directives": [prefix.sub("", x, 1) if prefix.match(x) else x for x in lines],
+        "job_script_prologue": [line for line in prologue if not prefix.match(line)],
+    }
+
+
+def _walltime(system: BatchSystem) -> dict[str, str]:
+    """Days become hours, unless they are in Slurm's spelling and for Slurm."""
+    walltime = str(system.options.get("walltime") or configured(system, "walltime"))
+    slurm_days = re.fullmatch(r"\d+-\d+(:\d+){0,2}", walltime)
+    if not (re.fullmatch(r"\d+(:\d+){3}", walltime) or (slurm_days and system.kind == "pbs")):
+        return {}
+    minutes, seconds = divmod(walltime_seconds(walltime, system.kind), 60)
+    return {"walltime": f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"}
+
+
+def _exact_memory(system: BatchSystem) -> dict[str, str]:
+    """dask-jobqueue would round 4000M up to 4G, which may be more than the queue allows."""
+    size = re.fullmatch(r"(\d+)MiB", system.options["memory"])
+    if size is None or int(size[1]) % 1024 == 0:
+        return {}
+    if system.kind == "slurm":
+        return {"job_mem": configured(system, "job-mem") or f"{size[1]}M"}
+    resources = f"select=1:ncpus={system.cores}:mem={size[1]}MB"
+    return {"resource_spec": configured(system, "resource-spec") or resources}
 
 
 def _scheduler_options(system: BatchSystem) -> dict[str, Any]:

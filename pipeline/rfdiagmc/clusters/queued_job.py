@@ -134,6 +134,8 @@ class QueuedJob(Job):
 def walltime_seconds(walltime: str, kind: str) -> int:
     """Slurm reads "5" as minutes and "1-5" as a day and five hours; PBS counts from seconds."""
     days, _, clock = walltime.rpartition("-")
+    if clock.count(":") == 3:  # Torque's way to give days
+        days, _, clock = clock.partition(":")
     fields = [int(field or 0) for field in clock.split(":")]
     if days:
         fields += [0] * (3 - len(fields))
