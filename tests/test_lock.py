@@ -1,4 +1,4 @@
-"""The store's lock on a file system without flock."""
+"""The store's lock, on file systems with and without flock."""
 
 import errno
 import fcntl
@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
 
@@ -65,3 +66,48 @@ def test_a_claim_from_another_machine_names_its_remedy(run, store):
         run(CONFIG, store)
     claim.unlink()
     assert run(CONFIG, store).finished
+
+
+def test_no_file_stays_without_flock(store):
+    with sole_writer(store):
+        pass
+    assert not list(store.parent.iterdir())
+
+
+def test_the_file_goes_with_its_holder_and_not_with_a_refused_launcher(tmp_path):
+    store = tmp_path / "run.zarr"
+    with pytest.raises(KeyboardInterrupt), sole_writer(store):
+        for _ in range(2):
+            with pytest.raises(rfdiagmc.InputError, match="another launcher"), sole_writer(store):
+                pass
+        raise KeyboardInterrupt
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_with_content_is_kept(tmp_path):
+    (tmp_path / "uv.lock").write_text("version = 1")
+    with sole_writer(tmp_path / "uv"):
+        pass
+    assert (tmp_path / "uv.lock").read_text() == "version = 1"
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+def test_a_lock_on_a_removed_file_does_not_count(tmp_path, monkeypatch, overtaken):
+    """The holder leaves between a second launcher's open and its flock, and a third may come."""
+    store, flock = tmp_path / "run.zarr", fcntl.flock
+    with ExitStack() as others, ExitStack() as second:
+
+        def late_flock(*arguments):
+            monkeypatch.setattr(fcntl, "flock", flock)
+            others.close()
+            if overtaken:
+                others.enter_context(sole_writer(store))
+            flock(*arguments)
+
+        others.enter_context(sole_writer(store))
+        monkeypatch.setattr(fcntl, "flock", late_flock)
+        if not overtaken:
+            second.enter_context(sole_writer(store))
+        with pytest.raises(rfdiagmc.InputError, match="another launcher"), sole_writer(store):
+            pass
+    assert not list(tmp_path.iterdir())

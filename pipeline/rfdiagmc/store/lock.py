@@ -6,12 +6,14 @@ import re
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rfdiagmc.errors import InputError
 
 _HELD = (errno.EACCES, errno.EAGAIN)
+_REMOVED = (errno.ENOENT, errno.ESTALE)
+_ATTEMPTS = 100
 
 
 @contextmanager
@@ -25,17 +27,50 @@ def sole_writer(path: Path) -> Iterator[None]:
     with ExitStack() as stack:
         try:
             lock.parent.mkdir(parents=True, exist_ok=True)
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-            stack.callback(os.close, descriptor)
-            try:
-                stack.enter_context(_system_lock(descriptor))
-            except OSError as error:
-                if error.errno in _HELD:
-                    raise InputError(f"{path}: another launcher is running on this store") from None
-                stack.enter_context(_claim(lock, path))
+            for _ in range(_ATTEMPTS):
+                if stack.enter_context(_attempt(lock, path)):
+                    break
+                stack.close()
+            else:
+                raise InputError(f"{path}: cannot be locked, as {lock} keeps being replaced")
         except OSError as error:
             raise InputError(f"{path}: cannot make a store here: {error.strerror}") from None
         yield
+
+
+@contextmanager
+def _attempt(lock: Path, store: Path) -> Iterator[bool]:
+    """Whether the lock was won. It is not if its last holder removed the file that we opened."""
+    with ExitStack() as stack:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        if sys.platform == "win32":  # where a file can only go once nobody has it open
+            stack.callback(_remove, lock)
+        stack.callback(os.close, descriptor)
+        try:
+            stack.enter_context(_system_lock(descriptor))
+            won = _still_names(lock, descriptor)
+        except OSError as error:
+            if error.errno in _HELD:
+                raise InputError(f"{store}: another launcher is running on this store") from None
+            if won := error.errno not in _REMOVED:
+                stack.enter_context(_claim(lock, store))
+        if won:
+            # Before the lock is released, or the file might be the next launcher's by then.
+            stack.callback(_remove, lock)
+        yield won
+
+
+def _still_names(lock: Path, descriptor: int) -> bool:
+    # Opened anew, since NFS may answer a stat from its cache.
+    with lock.open("rb") as file:
+        return os.path.sameopenfile(file.fileno(), descriptor)
+
+
+def _remove(lock: Path) -> None:
+    """A file with content is someone else's. One that stays behind does no harm."""
+    with suppress(OSError):
+        if not lock.stat().st_size:
+            lock.unlink()
 
 
 @contextmanager
@@ -56,7 +91,8 @@ def _system_lock(descriptor: int) -> Iterator[None]:
             yield
         finally:
             # Closing is not enough if the process has forked.
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
+            with suppress(OSError):  # NFS may have forgotten a removed file
+                fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 @contextmanager
