@@ -116,6 +116,18 @@ def test_wrong_machine_code_is_caught(fresh_code, monkeypatch):
     assert "failed its check" in notices[0]
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"), [("ptr", "pointer", "parsing error"), ("@programme", "@x", "linked")]
+)
+def test_machine_code_that_cannot_be_built_is_interpreted(fresh_code, monkeypatch, old, new, cause):
+    interpreted, right, notices = fresh_code(np.inf), machine_code._assembly, []
+    monkeypatch.setattr(machine_code, "_assembly", lambda *x: right(*x).replace(old, new))
+    monkeypatch.setattr(machine_code, "notify", notices.append)
+    np.testing.assert_array_equal(fresh_code(0), interpreted)
+    assert "cannot be built" in notices[0]
+    assert cause in notices[0]
+
+
 def test_guided_bands_are_unbiased(run, executor):
     """Several orbitals, where the size of a vertex guides the choice of bands."""
     h = [[[-0.3, 0.1j], [-0.1j, 0.2]], [[0.25, 0.2], [0.2, -0.15]], [[0.0, 0.0], [0.0, 0.4]]]

@@ -17,7 +17,7 @@ from llvmlite import binding
 from rfdiagmc.kernel import code_cache, numpy_executor
 from rfdiagmc.kernel.compiler import processor
 from rfdiagmc.kernel.programme import ONE, ZERO, Programme
-from rfdiagmc.notices import notify
+from rfdiagmc.notices import in_one_line, notify
 
 BLOCK = 64
 # Building takes about as long as interpreting so many lanes, for a programme of any length.
@@ -42,7 +42,14 @@ def address_of(programme: Programme, lanes: int) -> int:
 
 
 def _checked(programme: Programme) -> int:
-    address = _built(programme)
+    try:
+        address = _built(programme)
+    except Exception as error:  # whatever stops LLVM, the interpreter gives the same bits
+        notify(
+            f"Straight-line machine code cannot be built ({in_one_line(error)}), so programmes "
+            "are interpreted"
+        )
+        return 0
     registers = np.random.default_rng(0).uniform(-1, 1, (programme.registers + 1, BLOCK))
     registers[ZERO], registers[ONE] = 0, 1
     found = np.empty((len(programme.outputs), BLOCK))
@@ -71,7 +78,9 @@ def _built(programme: Programme) -> int:
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     _engines.append(engine)
-    return engine.get_function_address("programme")
+    if not (address := engine.get_function_address("programme")):
+        raise RuntimeError("the code was not linked")
+    return address
 
 
 def _new_machine() -> Any:
