@@ -32,7 +32,8 @@ def scan(
     """`run` at each of these temperatures or fillings, on one cluster.
 
     Each has a store of its own in `folder`, which defaults to the run file's name with .scan.
-    Repeating the call resumes it, and may add values.
+    Repeating the call resumes it, and may add values. The answer has the values of this call;
+    `open_scan` gives all that the folder holds.
     """
     check_choice(workers, scheduler, client)
     if (temperature is None) == (filling is None):

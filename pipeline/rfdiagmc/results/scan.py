@@ -1,14 +1,15 @@
 """The results of a scan, as datasets with one more dimension."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from rfdiagmc.errors import InputError
+from rfdiagmc.errors import InputError, warn
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.results.choices import Points, first_momentum
 from rfdiagmc.results.result import Result, open_result
@@ -23,9 +24,13 @@ def member_path(folder: Path, key: str, value: float) -> Path:
     return folder / f"{key}-{value:.12g}.zarr"
 
 
+def _stores(folder: Path, key: str) -> list[Path]:
+    return sorted(folder.glob(f"{key}-*.zarr"))
+
+
 def open_scan(folder: str | os.PathLike[str]) -> "Scan":
     """Open all stores that `scan` has put into a folder."""
-    found = {key: sorted(Path(folder).glob(f"{key}-*.zarr")) for key in _KEYS}
+    found = {key: _stores(Path(folder), key) for key in _KEYS}
     keys = [key for key in found if found[key]]
     if len(keys) != 1:
         problem = "has scans of both temperature and filling" if keys else "there is no scan here"
@@ -39,12 +44,9 @@ class Scan:
     def __init__(self, key: str, results: Sequence[Result]) -> None:
         self._key, name = key, f"model.{key}"
         self._results = sorted(results, key=lambda x: x._store.manifest.identity[name])
-        first, *others = (x._store.manifest.identity for x in self._results)
-        self._values = [identity[name] for identity in (first, *others)]
-        for result, other in zip(self._results[1:], others, strict=True):
-            differing = {x for x in first | other if first.get(x) != other.get(x)}
-            if differing := differing - _MAY_DIFFER - {name}:
-                raise InputError(f"{result.path} is not of this scan: its {min(differing)} differs")
+        self._values = [x._store.manifest.identity[name] for x in self._results]
+        for result in self._results[1:]:
+            _check_member(result, self._results[0], key)
 
     def __repr__(self) -> str:
         return f"<rfdiagmc.Scan of {self._key} = {', '.join(f'{x:g}' for x in self._values)}>"
@@ -84,6 +86,41 @@ class Scan:
         """
         k = first_momentum(self._results[0]._store)
         return self.collect(lambda result: _summary(result, U, k))
+
+
+def folder_summary(latest: Scan, U: ArrayLike) -> xr.Dataset:
+    """The summary of a scan together with the values that earlier ones left in its folder."""
+    key, first, results = latest._key, latest._results[0], list(latest._results)
+    paths = {path for x in _KEYS for path in _stores(first.path.parent, x)}
+    for path in sorted(paths - {x.path for x in results}):
+        with _or_left_out(path):
+            if not path.name.startswith(key):
+                raise InputError(f"this scan is over the {key}; give each scan its own --folder")
+            _check_member(earlier := open_result(path), first, key)
+            results.append(earlier)
+    # The latest run file chooses the momentum; in a zone, the lowest value does, as in `summary`.
+    lowest = first if first._store.manifest.scope.k else Scan(key, results)._results[0]
+    k = first_momentum(lowest._store)
+    rows = {}
+    for result in results:
+        with nullcontext() if result in latest._results else _or_left_out(result.path):
+            rows[result] = _summary(result, U, k)
+    return Scan(key, list(rows)).collect(rows.__getitem__)
+
+
+@contextmanager
+def _or_left_out(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        warn(f"the summary leaves out {path.name}: {error}")
+
+
+def _check_member(result: Result, model: Result, key: str) -> None:
+    first, other = (x._store.manifest.identity for x in (model, result))
+    differing = {x for x in first | other if first.get(x) != other.get(x)}
+    if differing := differing - _MAY_DIFFER - {f"model.{key}"}:
+        raise InputError(f"{result.path} is not of this scan: its {min(differing)} differs")
 
 
 def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
