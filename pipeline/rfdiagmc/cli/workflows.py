@@ -1,5 +1,6 @@
 """The shipped run files, and the command that copies them."""
 
+import shlex
 import tomllib
 from argparse import Namespace
 from difflib import get_close_matches
@@ -44,4 +45,4 @@ def init(options: Namespace) -> None:
             target.write_bytes(original.read_bytes())
         except OSError as error:
             raise InputError(f"{target}: cannot be written: {error.strerror}") from None
-    print(f"Wrote {', '.join(map(str, copies))}. Next: rfdiagmc run {path}")
+    print(f"Wrote {', '.join(map(str, copies))}. Next: rfdiagmc run {shlex.quote(str(path))}")

@@ -16,6 +16,7 @@ from rfdiagmc.plots.style import (
     caption,
     curve,
     finish,
+    finish_map,
     fit_height,
     fit_reliable,
     name_corners,
@@ -131,7 +132,6 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
         ax.plot(
             x[columns], data.omega[rows], ".", color="cyan", markersize=1.2, alpha=0.7, label=why
         )
-        ax.legend(fontsize="small", markerscale=4, loc="upper right")
     if "corner" in data.coords:
         name_corners(ax, x, data.corner.values)
     else:
@@ -139,7 +139,7 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
         components = [data[momentum + a].values[some] for a in "xyz" if momentum + a in data.coords]
         labels = [f"({', '.join(f'{c:.2g}' for c in k)})π" for k in zip(*components, strict=True)]
         ax.set_xticks(x[some], labels, fontsize="small")
-    return finish(ax, momentum, "ω", caption(data), legend=False)
+    return finish_map(ax, momentum, "ω", caption(data), markerscale=4)
 
 
 def traced(data: xr.Dataset) -> xr.Dataset:

@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from rfdiagmc.canvas import as_typed
 from rfdiagmc.errors import InputError
 from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
-from rfdiagmc.results.choices import first_momentum
+from rfdiagmc.results.choices import Points, chosen_momenta, first_momentum
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
@@ -189,16 +190,17 @@ def has_response(store: Store, operator: str) -> bool:
     return getattr(store.manifest.scope, OPERATORS[operator].observable.order_key) >= 2
 
 
-def response(store: Store, analysis: Analysis) -> Figure:
+def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figure:
     """For each operator Im χ, and at several q the static χ too; for the current, σ(ω)."""
     answer, where = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
     names = analysis.operators or [x for x in OPERATORS if has_response(store, x)] or ["spin"]
     positive: dict[str, Any] = where | {
         "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
     }
-    figure, grid = sheet(
-        len(names), 2 + ("current" in names or len(store.manifest.momenta(PARTICLE_HOLE)) > 1)
-    )
+    if set(names) == {"current"}:
+        chosen_momenta(store, OPERATORS["current"].observable, q, None)  # refuses any but q = 0
+    several = len(q or store.manifest.momenta(PARTICLE_HOLE)) > 1
+    figure, grid = sheet(len(names), 2 + ("current" in names or several))
     for name, row in zip(names, grid, strict=True):
         if name == "current":
             data = answer.conductivity(**positive)
@@ -208,7 +210,7 @@ def response(store: Store, analysis: Analysis) -> Figure:
                 responses.conductivity(data, ax, variable=variable)
             continue
         axis = where if name == "pair" else positive
-        data = answer.susceptibility(name, **axis, path=analysis.q_path or None)
+        data = answer.susceptibility(name, **axis, q=q, path=None if q else analysis.q_path or None)
         peak = data.isel(q=int(np.argmax(data.chi_static.values)))
         responses.susceptibility(peak, row[0])
         if data.sizes["q"] == 1:
@@ -227,7 +229,8 @@ def response(store: Store, analysis: Analysis) -> Figure:
             "static_reliable",
             joined="distance" in data.coords,
         )
-        row[2].set_xticks(row[1].get_xticks(), [x.get_text() for x in row[1].get_xticklabels()])
+        labels = [x.get_text() for x in row[1].get_xticklabels()]
+        row[2].set_xticks(row[1].get_xticks(), labels, **as_typed(*labels))
         row[2].set_xlim(row[1].get_xlim())
         row[2].margins(y=0.15)
         finish(row[2], "q", f"static χ(q), {name}", caption(data.drop_dims("omega")))

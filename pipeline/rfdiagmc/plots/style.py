@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rfdiagmc.canvas import COLOURS
+from rfdiagmc.canvas import COLOURS, as_typed
 from rfdiagmc.errors import InputError
 
 
@@ -20,9 +20,11 @@ def sheet(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
 
 def save(figure: Figure, path: Path) -> Path:
     path = path if path.suffix else path.with_suffix(".png")
+    if path.suffix[1:].lower() not in (formats := figure.canvas.get_supported_filetypes()):
+        raise InputError(f"{path}: cannot be written: the formats are {', '.join(formats)}")
     try:
         figure.savefig(path, dpi=130)
-    except (OSError, ValueError) as error:
+    except OSError as error:
         raise InputError(f"{path}: cannot be written: {error}") from None
     return path
 
@@ -91,9 +93,28 @@ def caption(data: xr.Dataset) -> str:
 def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) -> Axes:
     ax.tick_params(direction="in", top=True, right=True)
     ax.set(xlabel=x, ylabel=y)
-    ax.set_title(title, fontsize="small")
+    ax.set_title(title, fontsize="small", **as_typed(title))
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", frameon=False, labelspacing=0.3)
+    return ax
+
+
+def finish_map(ax: Axes, x: str, y: str, title: str, markerscale: float) -> Axes:
+    """A map has no empty corner, so its legend goes between it and the title."""
+    finish(ax, x, y, title, legend=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=2,
+            fontsize="x-small",
+            columnspacing=1,
+            markerscale=markerscale,
+            facecolor="0.45",  # the marks are light
+            labelcolor="white",
+            framealpha=1,
+        )
+        ax.set_title(title, fontsize="small", pad=23)
     return ax
 
 
@@ -138,7 +159,7 @@ def name_corners(ax: Axes, places: np.ndarray, names: np.ndarray) -> None:
     places, labels = places[named], names[named].tolist()
     for index in np.flatnonzero(np.diff(places) < 0.06 * np.ptp(places)) + 1:
         labels[index] = "\n" * ("\n" not in labels[index - 1]) + labels[index]
-    ax.set_xticks(places, labels)
+    ax.set_xticks(places, labels, **as_typed(*labels))
 
 
 def sparsely(flagged: np.ndarray) -> np.ndarray:

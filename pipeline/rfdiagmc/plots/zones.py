@@ -7,13 +7,22 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 from scipy.spatial import Voronoi
 
-from rfdiagmc.canvas import COLOURS, axes
+from rfdiagmc.canvas import COLOURS, as_typed, axes
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import cartesian, horizontal_plane
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
 from rfdiagmc.plots.sharp_lines import visible
-from rfdiagmc.plots.style import band, caption, finish, fit_height, name_corners, narrowed, sparsely
+from rfdiagmc.plots.style import (
+    band,
+    caption,
+    finish,
+    finish_map,
+    fit_height,
+    name_corners,
+    narrowed,
+    sparsely,
+)
 
 _LABELS = {
     "weight": "Z",
@@ -73,9 +82,7 @@ def fermi_map(
     ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g}){remark}")
     reach = 1.02 * abs(corners).max(axis=0)
     ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="x-small", loc="center", markerscale=8, framealpha=0.7, facecolor="0.6")
-    return finish(ax, "k$_x$ / π", "k$_y$ / π", caption(data), legend=False)
+    return finish_map(ax, "k$_x$ / π", "k$_y$ / π", caption(data), markerscale=8)
 
 
 def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -115,6 +122,7 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     if variable == "occupation":
         ax.set_ylim(-0.02, 1.3)
     x = "distance along the Fermi surface / π" if "sheet" in data.coords else "k"
+    ax.yaxis.label.set(**as_typed(variable))
     return finish(ax, x, _LABELS.get(variable, variable.replace("_", " ")), caption(data))
 
 
@@ -129,6 +137,7 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     data = data.assign({variable: getattr(data[variable], part)})
     with_bars(ax, data[key], data, variable, next(x for x in flags if x in data))
     label = "Im " * (part == "imag") + _LABELS.get(variable, variable.replace("_", " "))
+    ax.yaxis.label.set(**as_typed(label))
     return finish(ax, "T" if key == "temperature" else key, label, caption(data))
 
 
