@@ -73,10 +73,11 @@ def verify(options: Namespace) -> None:
 
 
 def plot(options: Namespace) -> None:
-    from rfdiagmc.cli.views import viewed
+    from rfdiagmc.cli.views import chosen_points, viewed
 
     store = viewed(options)
-    _draw(store, store.manifest.analysis, options.kind, options.output)
+    choices = {"q": chosen_points(store, options)} if options.kind == "response" else {}
+    _draw(store, store.manifest.analysis, options.kind, options.output, **choices)
 
 
 def export(options: Namespace) -> None:
@@ -84,13 +85,15 @@ def export(options: Namespace) -> None:
 
     store = viewed(options)
     path = options.output or _beside(store, ".nc")
-    print(f"Wrote {rfdiagmc.export(exported(store, options), path)}")
+    layout = {"unfold": options.unfold, "spin_blocks": options.spin_blocks}
+    print(f"Wrote {rfdiagmc.export(exported(store, options), path, **layout)}")
 
 
 def scan(options: Namespace) -> None:
     from rfdiagmc.cli import reports
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
+    from rfdiagmc.results.scan import folder_summary
 
     names = ("folder", "temperature", "filling", "workers", "scheduler")
     found = rfdiagmc.scan(options.run_file, **{name: getattr(options, name) for name in names})
@@ -98,7 +101,7 @@ def scan(options: Namespace) -> None:
     print(f"Stores: {(folder := first.path.parent)}")
     if sheets.has_estimate(first._store):
         with reports.flagged():
-            data = found.summary(first._store.manifest.analysis.U[0])
+            data = folder_summary(found, first._store.manifest.analysis.U[0])
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
         print(f"Plot: {save(sheets.scan(data), folder / 'summary.png')}")
@@ -153,7 +156,7 @@ def topologies(options: Namespace) -> None:
     print(f"Plot: {save(picture, path)}")
 
 
-def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> None:
+def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None, **choices: Any) -> None:
     from rfdiagmc.cli.reports import chosen_orders
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
@@ -163,7 +166,7 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None) -> Non
     if kind in ("summary", "orders") and store.calculation.diagrams:
         picture = sheets.diagrams(store, analysis, chosen_orders(store))
     else:
-        picture = getattr(sheets, kind)(store, analysis)
+        picture = getattr(sheets, kind)(store, analysis, **choices)
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     print(f"Plot: {save(picture, path or _beside(store, suffix))}")
 

@@ -63,6 +63,10 @@ def parser() -> ArgumentParser:
     )
     export.add_argument("--quantity", choices=_QUANTITIES, default="self-energy")
     export.add_argument("--matsubara", type=int, metavar="N", help="in place of the real axis")
+    export.add_argument(
+        "--unfold", action="store_true", help="a zone run's whole grid; for TRIQS, a MeshBrZone"
+    )
+    export.add_argument("--spin-blocks", action="store_true", help="for TRIQS, a BlockGf over spin")
     for analysis, suffix in ((plot, "png"), (export, "nc")):
         analysis.add_argument("store", type=Path)
         analysis.add_argument("-o", "--output", type=Path, help=f"default: STORE.{suffix}")
@@ -71,7 +75,10 @@ def parser() -> ArgumentParser:
         analysis.add_argument("--window", type=float, help="a time; in place of eta")
         analysis.add_argument("--resolution", type=float, help="with eta 0; default: likewise")
         analysis.add_argument(
-            "--k", nargs="+", metavar="K", help="names, or components as in 1,2/3 or [-1,0]"
+            "--k",
+            nargs="+",
+            metavar="K",
+            help="k, or q of a response: names, or components as in 1,2/3 or [-1,0]",
         )
         analysis.add_argument("--order", type=int, help="use the series up to this order")
         analysis.add_argument(

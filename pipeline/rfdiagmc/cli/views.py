@@ -13,7 +13,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
 from rfdiagmc.observables import OPERATORS, SIGMA
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
-from rfdiagmc.results.choices import chosen_momenta, chosen_shifts
+from rfdiagmc.results.choices import Points, chosen_momenta, chosen_shifts
 from rfdiagmc.results.labels import joined
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import Analysis
@@ -41,14 +41,22 @@ def viewed(options: Namespace) -> Store:
         scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
     if options.delta_mu is not None:
         scope = replace(scope, delta_mu=chosen_shifts(manifest, options.delta_mu))
-    if options.k:
-        if of_response:
-            raise InputError("--k chooses the momenta of Σ and G; a response has all its q")
-        points = [
-            x if "," not in x and is_name(x) else x.strip("[]()").split(",") for x in options.k
-        ]
+    if not of_response and (points := chosen_points(store, options)):
         analysis = replace(analysis, k=chosen_momenta(store, SIGMA, points, None)[0], path=())
     return Store(store.path, replace(manifest, scope=scope, analysis=analysis))
+
+
+def chosen_points(store: Store, options: Namespace) -> Points | None:
+    """The momenta that the flags ask for, as `k=` and `q=` take them."""
+    if getattr(options, "unfold", False):
+        if options.k:
+            raise InputError("--unfold gives the whole grid, and does not go with --k")
+        return "zone"
+    named = dict(store.manifest.analysis.points)
+    return [
+        x if x in named or ("," not in x and is_name(x)) else x.strip("[]()").split(",")
+        for x in options.k or ()
+    ] or None
 
 
 def exported(store: Store, options: Namespace) -> xr.Dataset:
@@ -83,7 +91,10 @@ def _series(store: Store, options: Namespace) -> xr.Dataset:
 def _estimate(store: Store, options: Namespace) -> xr.Dataset:
     analysis, quantity = store.manifest.analysis, options.quantity
     answer, real = Result(store).estimate(analysis.U), estimate_axis(store, analysis)
-    on_either_axis: dict[str, Any] = {x: partial(answer.susceptibility, x) for x in OPERATORS}
+    q = chosen_points(store, options)
+    if quantity == "conductivity":
+        chosen_momenta(store, OPERATORS["current"].observable, q, None)  # refuses any but q = 0
+    on_either_axis: dict[str, Any] = {x: partial(answer.susceptibility, x, q=q) for x in OPERATORS}
     on_either_axis |= {"estimate": answer.self_energy, "estimate-green": answer.green_function}
     if quantity in on_either_axis:
         where = real if options.matsubara is None else {"matsubara": options.matsubara}

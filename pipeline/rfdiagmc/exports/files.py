@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,27 +10,39 @@ import xarray as xr
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.exports import tables, triqs
+from rfdiagmc.exports.unfolding import unfolded
 
 SUFFIXES = (".nc", ".csv", ".dat", ".h5")
 
 
-def export(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
+def export(
+    data: xr.Dataset | xr.DataArray,
+    path: str | os.PathLike[str],
+    *,
+    unfold: bool = False,
+    spin_blocks: bool = False,
+) -> Path:
     """Write a dataset as netCDF (.nc), CSV (.csv), a table for gnuplot (.dat) or for TRIQS (.h5).
 
     Except for TRIQS, a complex variable `x` becomes `x_real` and `x_imag`. A table has one row for
     each point. Beside Matsubara frequencies, what lies on the real axis goes to a second table.
+    `unfold` turns a zone run's irreducible momenta into its whole grid, which for TRIQS is a
+    MeshBrZone. `spin_blocks` gives TRIQS a BlockGf over spin in place of each Gf.
     """
     path = Path(path)
     if (suffix := path.suffix.lower()) not in SUFFIXES:
         raise InputError(f"{path}: the name of an export ends in one of {', '.join(SUFFIXES)}")
+    if spin_blocks and suffix != ".h5":
+        raise InputError(f"{path}: spin blocks are for TRIQS, whose files end in .h5")
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
     # An index over several coordinates, such as kx and ky, has no form in a file.
     data = data.reset_index(
         [x for x in data.dims if x in data.indexes and data.indexes.is_multi(x)]
     )
+    data = unfolded(data) if unfold else data
     if suffix == ".h5":
-        _write(triqs.write_triqs, data, path)
+        _write(partial(triqs.write_triqs, on_zone=unfold, spin_blocks=spin_blocks), data, path)
     elif suffix == ".nc":
         _write(lambda x, to: x.to_netcdf(to, engine="h5netcdf"), _real(data), path)
     else:
@@ -55,7 +68,8 @@ def _real(data: xr.Dataset) -> xr.Dataset:
 
 def _write(writer: Callable[[xr.Dataset, Path], object], data: xr.Dataset, path: Path) -> None:
     # A failed export must not take the place of an earlier one.
-    draft = path.with_name(path.name + ".partial")
+    # Libraries take a relative name such as x::y.nc for a URL, and expand a leading ~.
+    draft = path.absolute().with_name(path.name + ".partial")
     try:
         draft.touch()
         try:

@@ -57,4 +57,6 @@ def _table(data: xr.Dataset) -> pd.DataFrame:
         if data.dims
         else data.expand_dims("point").to_dataframe()
     )
-    return rows.reset_index()[[*data.coords, *data.data_vars]]
+    # The weights go last, so that a column has the same number with and without them.
+    names = sorted([*data.coords, *data.data_vars], key=lambda x: x == "multiplicity")
+    return rows.reset_index()[names]

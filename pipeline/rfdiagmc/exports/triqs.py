@@ -2,7 +2,7 @@
 
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -10,19 +10,33 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
+from rfdiagmc.model.geometry import Cell
+from rfdiagmc.model.zone import Zone
+from rfdiagmc.results.multiplicity import grid_of
 
 _QUANTITIES = ("sigma", "green", "chi")
 _MOST_FUNCTIONS = 20_000
 _MATRIX = ("row", "column")
 
 
-def write_triqs(data: xr.Dataset, path: Path) -> None:
+class _Layout(NamedTuple):
+    bosonic: bool
+    zone: tuple[Zone, Cell] | None  # if the momenta are a mesh
+    blocks: dict[str, NDArray[np.intp]]  # the rows of each block; empty for a plain Gf
+
+
+def write_triqs(data: xr.Dataset, path: Path, *, on_zone: bool, spin_blocks: bool) -> None:
     """The quantity, its errors and `reliable` are each a Gf, in a List for each other axis."""
     name = next((x for x in _QUANTITIES if x in data), None)
     axis = next((x for x in ("n", "omega") if name and x in data[name].dims), None)
     if name is None or axis is None or "temperature" not in {*data.attrs, *data.coords}:
         raise InputError("a .h5 export needs a whole dataset of Σ, G or χ along `n` or `omega`")
-    others = [x for x in data[name].dims if x not in (axis, *_MATRIX)]
+    if spin_blocks and name == "chi":
+        raise InputError("spin blocks are for Σ and G; χ is summed over spin")
+    meshes = ["q" if name == "chi" else "k"] * on_zone + [axis]
+    zone = grid_of(data, meshes[0]) if on_zone else None
+    layout = _Layout(name == "chi", zone, _spin_blocks(data) if spin_blocks else {})
+    others = [x for x in data[name].dims if x not in (*meshes, *_MATRIX)]
     if (count := prod(data.sizes[x] for x in others)) > _MOST_FUNCTIONS:
         raise InputError(
             f"this would be {count} functions; choose up to {_MOST_FUNCTIONS} with sel"
@@ -43,10 +57,8 @@ def write_triqs(data: xr.Dataset, path: Path) -> None:
             if key in data:
                 values = data[key].broadcast_like(data[name]).astype(complex)
                 values = values if "row" in values.dims else values.expand_dims(_MATRIX)
-                ordered = values.transpose(*others, axis, *_MATRIX).assign_attrs(data.attrs)
-                _functions(
-                    file.create_group(key), ordered, bosonic=name == "chi", mirrored=key == name
-                )
+                ordered = values.transpose(*others, *meshes, *_MATRIX).assign_attrs(data.attrs)
+                _functions(file.create_group(key), ordered, layout, mirrored=key == name)
         _strings(file.create_group("axes"), list(map(str, others)))
         for group, content in (
             ("coordinates", {x: y.values for x, y in data.coords.items()}),
@@ -58,26 +70,46 @@ def write_triqs(data: xr.Dataset, path: Path) -> None:
                 _value(parent, str(label), np.asarray(value))
 
 
-def _functions(group: h5py.Group, values: xr.DataArray, *, bosonic: bool, mirrored: bool) -> None:
-    """`mirrored` values become their adjoint at −iω; errors stay as they are."""
-    if values.ndim > 3:
+def _spin_blocks(data: xr.Dataset) -> dict[str, NDArray[np.intp]]:
+    rows = np.arange(data.sizes.get("row", 1))
+    if not data.attrs.get("spin_orbitals"):
+        return {"up": rows, "down": rows}
+    if "spin_down" not in data.attrs:
+        return {"ud": rows}
+    down = np.isin(data.row, data.attrs["spin_down"]).ravel()
+    if down.all() or not down.any() or not np.array_equal(data.row, data.column):
+        raise InputError("spin blocks need both spins, and the same rows as columns")
+    return {"up": rows[~down], "down": rows[down]}
+
+
+def _functions(group: h5py.Group, values: xr.DataArray, layout: _Layout, *, mirrored: bool) -> None:
+    if values.ndim > 3 + bool(layout.zone):
         for index, member in enumerate(values):
-            _functions(
-                _tagged(group, "List").create_group(str(index)),
-                member,
-                bosonic=bosonic,
-                mirrored=mirrored,
-            )
-        return
+            entry = _tagged(group, "List").create_group(str(index))
+            _functions(entry, member, layout, mirrored=mirrored)
+    elif layout.blocks:
+        _strings(_tagged(group, "BlockGf").create_group("block_names"), list(layout.blocks))
+        for name, rows in layout.blocks.items():
+            block = values.isel(row=rows, column=rows)
+            _function(group.create_group(name), block, layout, mirrored=mirrored)
+    else:
+        _function(group, values, layout, mirrored=mirrored)
+
+
+def _function(group: h5py.Group, values: xr.DataArray, layout: _Layout, *, mirrored: bool) -> None:
+    """`mirrored` values become their adjoint at −iω; errors stay as they are."""
     mesh, data = _tagged(group, "Gf").create_group("mesh"), values.values
+    if layout.zone:
+        _zone_mesh(_tagged(mesh, "MeshProduct").create_group("MeshComponent0"), *layout.zone)
+        mesh = mesh.create_group("MeshComponent1")
     if "n" in values.dims:
-        negative = data[int(bosonic) :][::-1].swapaxes(1, 2)
-        data = np.concatenate([negative.conj() if mirrored else negative, data])
+        negative = np.flip(data[..., int(layout.bosonic) :, :, :], -3).swapaxes(-1, -2)
+        data = np.concatenate([negative.conj() if mirrored else negative, data], -3)
         temperature = values.coords.get("temperature", values.attrs.get("temperature"))
         # TRIQS 3.1 reads these from `domain`, and later versions from the mesh.
         for where in (_tagged(mesh, "MeshImFreq"), mesh.create_group("domain")):
-            where["beta"], where["statistic"] = 1 / float(temperature), "B" if bosonic else "F"
-        mesh["size"], mesh["positive_freq_only"] = np.int64(len(data)), np.int32(0)
+            where["beta"], where["statistic"] = 1 / float(temperature), "FB"[layout.bosonic]
+        mesh["size"], mesh["positive_freq_only"] = np.int64(data.shape[-3]), np.int32(0)
     else:
         omega = values.omega.values.astype(float)
         uniform = np.linspace(omega[0], omega[-1], len(omega))
@@ -88,10 +120,23 @@ def _functions(group: h5py.Group, values: xr.DataArray, *, bosonic: bool, mirror
         )
     _value(group, "data", data)
     indices = _tagged(group.create_group("indices"), "GfIndices")
-    # TRIQS up to 3.1 reads only strings of fixed length here, with room for a final zero.
-    text = h5py.string_dtype("utf-8", len(str(data.shape[-1])) + 1)
     for side in ("left", "right"):
-        indices[side] = np.arange(data.shape[-1]).astype(bytes).astype(text)
+        indices[side] = _fixed_strings(list(map(str, range(data.shape[-1]))))
+
+
+def _zone_mesh(mesh: h5py.Group, zone: Zone, cell: Cell) -> None:
+    _tagged(mesh, "MeshBrillouinZone")["dims"] = np.array([*zone.grid, 1, 1][:3], np.int64)
+    parent = _tagged(mesh.create_group("brillouin_zone"), "brillouin_zone")
+    lattice = _tagged(parent.create_group("bravais_lattice"), "bravais_lattice")
+    lattice["units"] = np.array(cell, float) if cell else np.eye(len(zone.grid))
+    # h(k) is periodic in k, as if all orbitals lay at the origin of their cell.
+    _tagged(lattice.create_group("atom_orb_pos"), "List")["0"] = np.zeros(3)
+    lattice["atom_orb_name"] = _fixed_strings([""])
+
+
+def _fixed_strings(texts: list[str]) -> NDArray[Any]:
+    """TRIQS reads an array of strings only if they have one length, with room for a final zero."""
+    return np.array(texts, bytes).astype(h5py.string_dtype("utf-8", max(map(len, texts)) + 1))
 
 
 def _value(group: h5py.Group, name: str, value: NDArray[Any]) -> None:

@@ -49,6 +49,14 @@ class Zone:
         index = np.rint(np.array(k) * self.grid / 2).astype(int)
         return self._node[np.ravel_multi_index(tuple(index.T), self.grid, mode="wrap")]
 
+    def unfolded(self, values: NDArray[Any], *, signed: bool = True) -> NDArray[Any]:
+        """From the nodes to all points of the grid, whose last axis runs fastest."""
+        values = values[self._node]
+        for index, symmetry in enumerate(self.symmetries[1:], 1):
+            here = self._operation == index
+            values[here] = symmetry.applied(values[here], signed=signed)
+        return values
+
     def interpolated(
         self, values: NDArray[Any], k: Sequence[Momentum], *, signed: bool = True
     ) -> NDArray[Any]:
@@ -69,7 +77,7 @@ class Zone:
         vectors, shares = self._vectors
         weights = (np.exp(1j * np.pi * k @ vectors.T) @ self._to_vectors(vectors, shares)).real
         rows = np.linalg.inv(weights)[self._first]
-        return np.tensordot(rows, self._unfolded(values, signed=True), 1)
+        return np.tensordot(rows, self.unfolded(values), 1)
 
     def outer_shell(
         self, values: NDArray[Any], k: Sequence[Momentum], lattice: Sequence[int]
@@ -91,7 +99,7 @@ class Zone:
         if values.shape[-1] == 1:
             to_vectors = to_vectors @ (self._node[:, None] == np.arange(len(self.nodes)))
         else:
-            values = self._unfolded(values, signed=signed)
+            values = self.unfolded(values, signed=signed)
         flat = np.ascontiguousarray(values).reshape(len(values), -1)
         result = np.empty((len(k), flat.shape[1]), flat.dtype)
         count = max(1, _AT_ONCE // max(len(vectors), 1))
@@ -103,14 +111,6 @@ class Zone:
 
     def _to_vectors(self, vectors: NDArray[Any], shares: NDArray[Any]) -> NDArray[Any]:
         return np.exp(-2j * np.pi * (vectors / self.grid) @ self._points) * shares[:, None]
-
-    def _unfolded(self, values: NDArray[Any], *, signed: bool) -> NDArray[Any]:
-        """From the nodes to the whole grid."""
-        values = values[self._node]
-        for index, symmetry in enumerate(self.symmetries[1:], 1):
-            here = self._operation == index
-            values[here] = symmetry.applied(values[here], signed=signed)
-        return values
 
     @cached_property
     def _vectors(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

@@ -32,8 +32,13 @@ def chosen_momenta(
 ) -> tuple[tuple[Momentum, ...], dict[str, Any]]:
     """The momenta, and the coordinates that a path adds."""
     manifest, key = store.manifest, observable.momenta_key
+    whole = isinstance(k, str) and k == "zone"
     if key is None:
-        if path is not None or (k is not None and np.any(_points(store, "q", k, True)[0][1])):
+        if (
+            whole
+            or path is not None
+            or (k is not None and np.any(_points(store, "q", k, True)[0][1]))
+        ):
             raise InputError("the current is known at q = 0 only")
         return manifest.momenta(observable), {}
     if k is None and path is None:
@@ -42,7 +47,12 @@ def chosen_momenta(
         raise InputError(f"give {key}= or path=, not both")
     if path is not None and not (manifest.size and is_list(path) and len(path)):
         raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
-    anywhere = manifest.zone(observable) is not None
+    zone = manifest.zone(observable)
+    if whole:
+        if not zone:
+            raise InputError(f'the store lacks the whole zone: run with {key} = "zone"')
+        return zone.nodes, {}
+    anywhere = zone is not None
     corners = _points(store, key, k if path is None else path, anywhere)
     momenta = [momentum for _, momentum in corners]
     if not anywhere:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.results.spins import spin_attributes
 from rfdiagmc.runfile.spec import ON_EACH_SITE
 from rfdiagmc.store.store import Store
 
@@ -121,6 +122,8 @@ def labelled(
         attributes["filling"] = calculation.filling
     if manifest.general and manifest.identity.get("model.interaction") != ON_EACH_SITE:
         attributes["interaction"] = "that of the model, times U"
+    if "row" in data.dims:
+        attributes |= spin_attributes(store)
     if manifest.analysis.cell:
         attributes["cell"] = np.ravel(manifest.analysis.cell).tolist()
     if "order" in data.dims:  # exports list it after the frequency

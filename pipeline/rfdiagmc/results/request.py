@@ -19,6 +19,7 @@ from rfdiagmc.errors import InputError, warn
 from rfdiagmc.observables import SIGMA, Observable
 from rfdiagmc.results.choices import Points, chosen_momenta, chosen_shifts
 from rfdiagmc.results.labels import as_bosonic, labelled
+from rfdiagmc.results.multiplicity import multiplicity
 from rfdiagmc.store.store import Store
 
 
@@ -105,4 +106,8 @@ class Request:
         if "k" in data.dims:
             data = data.assign_coords(self._coordinates)
         data = labelled(data, self._store, selection, self._U, **attributes)
+        manifest = self._store.manifest
+        zone = manifest.zone(self._observable)
+        if "k" in data.dims and zone and selection.k == zone.nodes:
+            data = data.assign_coords(multiplicity=multiplicity(zone, manifest.analysis.cell))
         return data if self._observable.is_fermionic else as_bosonic(data)

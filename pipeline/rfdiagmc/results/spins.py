@@ -1,0 +1,35 @@
+"""Which rows of a result hold which spin, where the model's indices include it."""
+
+import tomllib
+from typing import Any
+
+import numpy as np
+
+from rfdiagmc.store.store import Store
+
+
+def spin_attributes(store: Store) -> dict[str, Any]:
+    """`spin_down` lists rows, and is left out if the model or its start mixes the spins."""
+    model = store.calculation.free_model
+    if not model.spin_orbitals:
+        return {}
+    index = np.arange(model.bands)
+    down = 2 * index >= model.bands if _in_blocks(store) else index % 2 == 1
+    h, spins = model.hamiltonian, down[model.columns].astype(int)
+    pairs = np.add.outer(spins, spins)
+    tensor = np.zeros(pairs.shape * 2) if model.interaction is None else model.interaction
+    flips = (h[..., np.not_equal.outer(down, down)], tensor[np.not_equal.outer(pairs, pairs)])
+    scale = max(abs(h).max(), abs(tensor).max())
+    if model.bands % 2 or any(abs(x).max(initial=0) > 1e-10 * scale for x in flips):
+        return {"spin_orbitals": 1}
+    return {"spin_orbitals": 1, "spin_down": [x for x in model.columns if down[x]]}
+
+
+def _in_blocks(store: Store) -> bool:
+    """Only the run file records the order, and it may spell its keys in any case."""
+
+    def entry(table: dict[str, Any], key: str, default: Any) -> Any:
+        return next((y for x, y in table.items() if x.strip().lower() == key), default)
+
+    model = entry(tomllib.loads(store.manifest.run_files[-1]), "model", {})
+    return entry(model, "spin_order", "").strip().lower() == "blocks"
