@@ -147,8 +147,9 @@ def test_a_path_is_taken_as_it_is(name, monkeypatch):
 def test_the_summary_of_a_scan_keeps_earlier_values(capsys, monkeypatch):
     monkeypatch.setattr("rfdiagmc.plots.style.save", lambda figure, path: path)
 
-    def scanned(*values):
+    def scanned(*values, **series):
         config = second_order({"size": [2, 2], "t": 1.0, "filling": 0.9}, k=["X"])
+        config["series"] |= series
         Path("a.toml").write_text(as_text(config))
         assert main(["scan", "a.toml", "--workers", "0", "--temperature", *values]) == 0
         return xr.load_dataset("a.scan/summary.nc")
@@ -156,10 +157,11 @@ def test_the_summary_of_a_scan_keeps_earlier_values(capsys, monkeypatch):
     first = scanned("0.5", "0.6")
     Path("a.scan/temperature-9.zarr").mkdir()
     warnings.filterwarnings("always", "the summary leaves out")
-    second = scanned("0.7")
+    second = scanned("0.7", max_order=3, thermodynamics_order=None)
     assert "leaves out temperature-9.zarr" in capsys.readouterr().err
     assert second.temperature.values.tolist() == [0.5, 0.6, 0.7]
-    xr.testing.assert_equal(second.isel(temperature=[0, 1]), first)
+    xr.testing.assert_equal(second[list(first)].isel(temperature=[0, 1]), first)
+    assert second.energy_reliable[:2].values.tolist() == [False, False]
 
 
 def with_spin(run, order, mixing=0.0):

@@ -157,8 +157,12 @@ def name_corners(ax: Axes, places: np.ndarray, names: np.ndarray) -> None:
     """Ticks at the corners of a path. A name that would touch the one before goes below it."""
     named = names != ""
     places, labels = places[named], names[named].tolist()
-    for index in np.flatnonzero(np.diff(places) < 0.06 * np.ptp(places)) + 1:
-        labels[index] = "\n" * ("\n" not in labels[index - 1]) + labels[index]
+    ends = np.full(3, -np.inf)  # of the last name in each row
+    for index, (place, name) in enumerate(zip(places, labels, strict=True)):
+        half = (0.016 + 0.014 * len(name)) * np.ptp(places)
+        free = ends <= place - half
+        row = free.argmax() if free.any() else ends.argmin()
+        labels[index], ends[row] = "\n" * int(row) + name, place + half
     ax.set_xticks(places, labels, **as_typed(*labels))
 
 

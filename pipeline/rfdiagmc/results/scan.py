@@ -73,7 +73,7 @@ class Scan:
             compat="equals",
             join="outer",
             combine_attrs="drop_conflicts",
-            fill_value=dict.fromkeys(_flags(each[0]), False),
+            fill_value={flag: False for x in each for flag in _flags(x)},
         )
         data[self._key].attrs["long_name"] = self._key
         unfinished = any(x.attrs.get("unfinished") for x in each if hasattr(x, "attrs"))
