@@ -70,16 +70,24 @@ def exported(data, **options):
     return xr.load_dataset(rfdiagmc.export(data, "data.nc", **options))
 
 
-def test_a_wedge_has_its_weights_and_unfolds(square):
+@pytest.mark.slow
+def test_the_exported_occupation_has_the_filling_of_the_grid(square):
     data = square.estimate().momentum_distribution()
     wedge, whole = exported(data), exported(data, unfold=True)
+    for mean in (wedge.occupation.weighted(wedge.multiplicity).mean(), whole.occupation.mean()):
+        assert 2 * mean.item() == pytest.approx(0.865, abs=2e-3)
+
+
+def test_a_wedge_has_its_weights_and_unfolds(square):
+    data = square.self_energy(2, matsubara=1).sel(order=2).squeeze()
+    wedge, whole = exported(data), exported(data, unfold=True)
     assert wedge.multiplicity.values.tolist() == [1, 4, 2, 4, 4, 1]
-    assert 2 * whole.occupation.mean() == pytest.approx(0.865, abs=2e-3)
-    mean = wedge.occupation.weighted(wedge.multiplicity).mean()
-    assert mean == pytest.approx(whole.occupation.mean().item())
+    everywhere = square.self_energy(2, matsubara=1, k=grid(4, 4)).sigma.sel(order=2)
+    mean = wedge.sigma_imag.weighted(wedge.multiplicity).mean()
+    assert mean.item() == pytest.approx(everywhere.imag.mean().item())
     assert (whole.multiplicity == 1).all()
     # The weights carry all that unfolding needs, in any order and through a file.
-    xr.testing.assert_equal(exported(wedge.occupation[::-1], unfold=True), whole[["occupation"]])
+    xr.testing.assert_equal(exported(wedge.sigma_imag[::-1], unfold=True), whole[["sigma_imag"]])
     assert rfdiagmc.export(wedge, "a.csv").read_text().splitlines()[0].endswith(",multiplicity")
     assert "multiplicity" not in square.self_energy(2, matsubara=1, k=["X", "M"])
 
@@ -92,6 +100,11 @@ def test_unfolding_gives_what_the_whole_grid_gives(square, orbitals):
         whole = exported(method(), unfold=True).drop_vars("multiplicity")
         expected = exported(method(**{key: momenta}))
         xr.testing.assert_allclose(whole, expected, atol=1e-12)
+    data = orbitals.self_energy(1, matsubara=1)
+    sizes = abs(data.sigma)
+    whole = exported(xr.Dataset({"signed": sizes, "sigma_error": sizes}), unfold=True)
+    assert whole.signed.min() < 0
+    xr.testing.assert_equal(whole.sigma_error, abs(whole.signed))
 
 
 def test_what_cannot_be_unfolded_is_refused(square, orbitals):
