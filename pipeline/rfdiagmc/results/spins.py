@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rfdiagmc.model.zeeman import spin_signs
 from rfdiagmc.store.store import Store
 
 
@@ -13,8 +14,7 @@ def spin_attributes(store: Store) -> dict[str, Any]:
     model = store.calculation.free_model
     if not model.spin_orbitals:
         return {}
-    index = np.arange(model.bands)
-    down = 2 * index >= model.bands if _in_blocks(store) else index % 2 == 1
+    down = spin_signs(model.bands, _spin_order(store)) < 0
     h, spins = model.hamiltonian, down[model.columns].astype(int)
     pairs = np.add.outer(spins, spins)
     tensor = np.zeros(pairs.shape * 2) if model.interaction is None else model.interaction
@@ -25,11 +25,11 @@ def spin_attributes(store: Store) -> dict[str, Any]:
     return {"spin_orbitals": 1, "spin_down": [x for x in model.columns if down[x]]}
 
 
-def _in_blocks(store: Store) -> bool:
+def _spin_order(store: Store) -> str:
     """Only the run file records the order, and it may spell its keys in any case."""
 
     def entry(table: dict[str, Any], key: str, default: Any) -> Any:
         return next((y for x, y in table.items() if x.strip().lower() == key), default)
 
     model = entry(tomllib.loads(store.manifest.run_files[-1]), "model", {})
-    return entry(model, "spin_order", "").strip().lower() == "blocks"
+    return entry(model, "spin_order", "interleaved").strip().lower()
