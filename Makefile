@@ -16,12 +16,12 @@ test-all: install
 
 # The oldest version of each dependency that pyproject.toml allows, on tests that use them all.
 test-lowest: $(LOWEST)/installed
-	$(LOWEST)/bin/pytest -q -m "not slow" tests/lowest_versions.py tests/test_job_scripts.py \
-		tests/test_released_stores.py tests/test_scans_and_exports.py \
-		tests/test_cli.py::test_every_plot_and_export \
-		tests/test_fast_sampling.py::test_machine_code_gives_the_interpreters_bits \
-		tests/test_zone.py::test_named_points_follow_the_cell \
-		tests/test_zone.py::test_the_fermi_surface
+	$(LOWEST)/bin/pytest -q -m "not slow" tests/lowest_versions.py tests/execution/test_job_scripts.py \
+		tests/store/test_released_stores.py tests/results/test_scans_and_exports.py \
+		tests/cli/test_cli.py::test_every_plot_and_export \
+		tests/engines/closed_form/test_fast_sampling.py::test_machine_code_gives_the_interpreters_bits \
+		tests/properties/test_zone.py::test_named_points_follow_the_cell \
+		tests/properties/test_zone.py::test_the_fermi_surface
 
 lint: install
 	$(BIN)/ruff check .

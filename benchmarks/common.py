@@ -54,9 +54,9 @@ def footprint(path):
 def top_order_task(run_file, executor, every=1, name=None):
     """One task that has every so many graphs of a family, by default Σ's top order, and all δμ."""
     # Here, so that the other helpers serve any release.
-    from rfdiagmc.planning import plan
+    from rfdiagmc.engines.closed_form.planning import plan
+    from rfdiagmc.engines.closed_form.tasks import Setting, Task
     from rfdiagmc.runfile.reader import read_run
-    from rfdiagmc.tasks.work import Setting, Task
 
     spec = read_run(run_file)
     calculation = spec.calculation

@@ -10,7 +10,7 @@ from common import WORKFLOWS, config, peak_megabytes, timed_run
 from rfdiagmc.diagrams.equivalence import merged_topologies
 
 sys.path.append(str(WORKFLOWS.parent / "tests"))
-import exact
+from oracles import exact
 
 start = time.process_time()
 print(len(rfdiagmc.diagrams.topologies(8)), "topologies,", len(merged_topologies(8)), "distinct")

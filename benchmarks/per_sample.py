@@ -7,7 +7,7 @@ import time
 from statistics import median
 
 from common import FIRST, config, peak_megabytes, top_order_task
-from rfdiagmc.tasks.work import compute
+from rfdiagmc.engines.closed_form.tasks import compute
 
 EVERY = {2: 1, 3: 1, 4: 1, 5: 3, 6: 20, 7: 140}
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from common import FIRST, config, top_order_task
-from rfdiagmc.tasks.work import compute
+from rfdiagmc.engines.closed_form.tasks import compute
 
 assert np.finfo(np.longdouble).eps < 1e-18, "this needs a long double that is longer than double"
 

@@ -8,11 +8,12 @@ from rfdiagmc.version import __version__
 
 if TYPE_CHECKING:
     from rfdiagmc import diagrams, integrals, plots
+    from rfdiagmc.execution.launcher import run
+    from rfdiagmc.execution.merging import merge
+    from rfdiagmc.execution.scans import scan
+    from rfdiagmc.execution.verification import verify
     from rfdiagmc.exports.files import export
-    from rfdiagmc.launch.launcher import run
-    from rfdiagmc.launch.merging import merge
-    from rfdiagmc.launch.scans import scan
-    from rfdiagmc.launch.verification import verify
+    from rfdiagmc.results.arrays import resum
     from rfdiagmc.results.estimate import Estimate
     from rfdiagmc.results.result import Result, open_result
     from rfdiagmc.results.scan import Scan, open_scan
@@ -33,6 +34,7 @@ __all__ = [
     "open_result",
     "open_scan",
     "plots",
+    "resum",
     "run",
     "scan",
     "verify",
@@ -41,15 +43,16 @@ __all__ = [
 # Imported on first use: the stack takes seconds to load, and `--help` needs none of it.
 _HOMES = {
     "Estimate": "results.estimate",
+    "resum": "results.arrays",
     "Result": "results.result",
     "Scan": "results.scan",
     "open_scan": "results.scan",
-    "scan": "launch.scans",
+    "scan": "execution.scans",
     "export": "exports.files",
-    "merge": "launch.merging",
+    "merge": "execution.merging",
     "open_result": "results.result",
-    "run": "launch.launcher",
-    "verify": "launch.verification",
+    "run": "execution.launcher",
+    "verify": "execution.verification",
 }
 
 

@@ -4,6 +4,7 @@ from math import ceil, floor, log10
 
 ORDER = 8  # a zero pattern of the 2^(N−2) subsets must fit 64 bits
 GENERAL_ORDER = 6
+GIVEN_ORDER = 20  # of terms that are given as arrays
 RESPONSE_ORDER = THERMODYNAMICS_ORDER = ORDER - 2
 ORBITALS = 24  # on which the interaction acts
 BANDS = 256  # all orbitals

@@ -39,9 +39,9 @@ def run(options: Namespace) -> None:
 
 def _dry_run(options: Namespace) -> None:
     from rfdiagmc.cli import reports
-    from rfdiagmc.launch.cautions import warn_of_settings
-    from rfdiagmc.launch.forecast import forecast
-    from rfdiagmc.launch.launcher import store_path
+    from rfdiagmc.execution.cautions import warn_of_settings
+    from rfdiagmc.execution.forecast import forecast
+    from rfdiagmc.execution.launcher import store_path
 
     spec = read_run(options.run_file)
     warn_of_settings(spec)

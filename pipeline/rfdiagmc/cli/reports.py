@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.estimation.uncertain import SOURCES
-from rfdiagmc.launch.forecast import Forecast, seconds_left
+from rfdiagmc.execution.forecast import Forecast, seconds_left
 from rfdiagmc.plots.sheets import (
     estimate_axis,
     estimate_of,
@@ -25,6 +23,7 @@ from rfdiagmc.plots.sheets import (
 from rfdiagmc.plots.style import caption, narrowed
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
+from rfdiagmc.resummation.uncertain import SOURCES
 from rfdiagmc.store.store import Store
 
 _EDGES = ("ionisation_energy", "electron_affinity")
@@ -77,7 +76,7 @@ def electrons(store: Store) -> Iterator[str]:
 
 def _is_molecule(store: Store) -> bool:
     model = store.calculation.model
-    return bool(store.calculation.gap and not model.size and not model.kept)
+    return bool(store.calculation.gap and not model.size and not model.subspace)
 
 
 def answer(store: Store) -> Iterator[str]:
@@ -105,7 +104,7 @@ def answer(store: Store) -> Iterator[str]:
 
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
     yield from _heading(f"{system} at {caption(real)}")
-    metal = not (is_cluster(store.calculation.model) or store.calculation.gap)
+    metal = not (store.calculation.model.is_finite or store.calculation.gap)
     for label, data, name in (
         ("μ", first, "mu"),
         ("density per spin", first, "density"),
@@ -176,7 +175,7 @@ def response(store: Store) -> Iterator[str]:
         yield "An estimate of the response needs response.max_order = 2 or more."
     for operator in (x for x in analysis.operators if has_response(store, x)):
         with flagged():
-            if operator == "current" and not is_cluster(store.calculation.model):
+            if operator == "current" and not store.calculation.model.is_finite:
                 data = narrowed(estimate.conductivity(), (), ())
                 yield f"\nTransport along x, with e = ħ = 1, at {caption(data)}"
                 yield _line("stiffness", data, "stiffness")

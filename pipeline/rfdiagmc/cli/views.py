@@ -9,13 +9,14 @@ import xarray as xr
 
 from rfdiagmc.arguments import whole_number
 from rfdiagmc.cli.reports import chosen_orders
+from rfdiagmc.engines.closed_form.observables import OPERATORS
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
-from rfdiagmc.observables import OPERATORS, SIGMA
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
-from rfdiagmc.results.choices import Points, chosen_momenta, chosen_shifts
+from rfdiagmc.results.choices import Points, check_origin, chosen_momenta, chosen_shifts
 from rfdiagmc.results.labels import joined
 from rfdiagmc.results.result import Result
+from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
 
@@ -40,9 +41,10 @@ def viewed(options: Namespace) -> Store:
         orders: dict[str, Any] = {key: min(order, getattr(scope, key)) for key in keys}
         scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
     if options.delta_mu is not None:
-        scope = replace(scope, delta_mu=chosen_shifts(manifest, options.delta_mu))
+        scope = replace(scope, delta_mu=chosen_shifts(scope.delta_mu, options.delta_mu))
     if not of_response and (points := chosen_points(store, options)):
-        analysis = replace(analysis, k=chosen_momenta(store, SIGMA, points, None)[0], path=())
+        k, _ = chosen_momenta(Source.stored(store), None, points, None)
+        analysis = replace(analysis, k=k, path=())
     return Store(store.path, replace(manifest, scope=scope, analysis=analysis))
 
 
@@ -93,7 +95,7 @@ def _estimate(store: Store, options: Namespace) -> xr.Dataset:
     answer, real = Result(store).estimate(analysis.U), estimate_axis(store, analysis)
     q = chosen_points(store, options)
     if quantity == "conductivity":
-        chosen_momenta(store, OPERATORS["current"].observable, q, None)  # refuses any but q = 0
+        check_origin(Source.stored(store), q)
     on_either_axis: dict[str, Any] = {x: partial(answer.susceptibility, x, q=q) for x in OPERATORS}
     on_either_axis |= {"estimate": answer.self_energy, "estimate-green": answer.green_function}
     if quantity in on_either_axis:

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.assembly.matrices import MATRIX
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import cartesian
 from rfdiagmc.model.zone import Zone
+from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.results.multiplicity import grid_of, multiplicity
 
 # These are sizes, which stay positive where a symmetry flips the sign of a matrix element.

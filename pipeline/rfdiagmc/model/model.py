@@ -1,15 +1,21 @@
-"""A Hamiltonian at a temperature, and its one-body levels on the energy grid."""
+"""A Hamiltonian at a temperature, and its one-body states."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from math import prod
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
+from rfdiagmc.model.interaction import hartree_fock
+from rfdiagmc.numerics.matrices import MATRIX
+
+_FEWEST_CELLS = 64  # of a lattice that stands for the infinite one
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,9 @@ class Model:
     mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
     velocity: NDArray[np.float64] | None = None  # ∂ε/∂k of one band as [*lattice, axis], if known
     # Of a large model: the orbitals that the interaction and all results have. Empty for all.
-    kept: tuple[int, ...] = ()
+    subspace: tuple[int, ...] = ()
+    field: float = 0.0  # the Zeeman field, which h already holds
+    spin_order: str = "interleaved"  # of the spin-orbitals in that field
 
     @property
     def size(self) -> tuple[int, ...]:
@@ -40,17 +48,17 @@ class Model:
     @property
     def orbitals(self) -> int:
         """The side of the matrices of a result."""
-        return len(self.kept) or self.bands
+        return len(self.subspace) or self.bands
 
     @property
     def columns(self) -> list[int]:
         """Where those orbitals lie in h."""
-        return list(self.kept or range(self.bands))
+        return list(self.subspace or range(self.bands))
 
     @cached_property
     def interacting(self) -> list[int]:
         """Those among them that the interaction touches."""
-        if self.interaction is None or self.kept:
+        if self.interaction is None or self.subspace:
             return list(range(self.orbitals))
         return np.flatnonzero(self.interaction.any(axis=(1, 2, 3))).tolist() or [0]
 
@@ -62,6 +70,18 @@ class Model:
     @property
     def is_hubbard(self) -> bool:
         return self.interaction is None
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the system is taken as it is, and not as a piece of an infinite lattice."""
+        return prod(self.size) < _FEWEST_CELLS
+
+    def instantaneous(self, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
+        """The Hartree–Fock Σ of a density at U = 1; or a `bound` on it, for one on the density."""
+        if self.interaction is None:
+            return density
+        field = partial(hartree_fock, self.interaction, self.spins, bound=bound)
+        return xr.apply_ufunc(field, density, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
 
     @property
     def own_U(self) -> float:
@@ -77,27 +97,27 @@ class Model:
         return 1 if self.spin_orbitals else 2
 
     def embedded(self, matrices: NDArray[Any]) -> NDArray[Any]:
-        """Matrices over the kept orbitals, with zeros for the others."""
+        """Matrices over the orbitals of the subspace, with zeros for the others."""
         return padded(matrices, self.columns, self.bands)
 
-    def with_field(self, field: NDArray[Any]) -> "Model":
-        """With a local potential on the kept orbitals."""
+    def with_potential(self, field: NDArray[Any]) -> "Model":
+        """With a local potential on the orbitals of the subspace."""
         return replace(self, hamiltonian=self.hamiltonian + self.embedded(field))
 
 
 @dataclass(frozen=True, eq=False)
-class States:
+class Eigenstates:
     """The eigenstates of h by flat momentum index and band, in ascending energy."""
 
-    levels: NDArray[np.int32]  # [site, band], in steps above `lowest`, with the state shifts
-    lowest: int
-    vectors: NDArray[np.complex128]  # [site, band, kept orbital]
-    shifts: NDArray[np.floating]  # [band]: δμ_α, rounded to the grid
     energies: NDArray[np.float64]  # [site, band], neither rounded nor shifted
+    vectors: NDArray[np.complex128]  # [site, band, orbital of the subspace]
+    shifts: NDArray[np.floating]  # [band]: δμ_α, rounded to the grid
+    step: float  # of the energy grid; zero if there is none
 
     @property
-    def top(self) -> int:
-        return int(self.levels.max())
+    def rounded(self) -> NDArray[np.float64]:
+        """The energies with their shifts, as the lines of the diagrams have them."""
+        return rounded(self.energies, self.step) + self.shifts
 
 
 def padded(matrices: NDArray[Any], places: Sequence[int], size: int) -> NDArray[Any]:
@@ -117,7 +137,11 @@ def part_of(
     return matrices[..., down[:, None], across]
 
 
-def on_grid(energy: NDArray[np.float64], step: float) -> NDArray[np.int64]:
+def rounded(energy: NDArray[Any], step: float) -> NDArray[Any]:
+    return on_grid(energy, step) * step if step else energy
+
+
+def on_grid(energy: NDArray[np.floating], step: float) -> NDArray[np.int64]:
     # Without the inner rounding, round-off breaks ties and with them the lattice's symmetry.
     return np.rint(np.round(energy / step, 9)).astype(np.int64)
 
@@ -133,14 +157,11 @@ def coarsening_for(resolution: float, step: float) -> int:
     return coarsening
 
 
-def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> States:
+def eigenstates(model: Model, step: float, state_shifts: Sequence[float]) -> Eigenstates:
     """Diagonalise h, and round its levels and their shifts to the grid."""
-    shifts = on_grid(np.array(state_shifts or [0.0] * model.bands), step)
+    shifts = rounded(np.array(state_shifts or [0.0] * model.bands), step)
     energies, vectors = diagonalised(model.hamiltonian, settle=bool(np.ptp(shifts)))
-    levels = on_grid(energies, step) + shifts
-    lowest = int(levels.min())
-    vectors = vectors.take(model.columns, axis=2)
-    return States((levels - lowest).astype(np.int32), lowest, vectors, shifts * step, energies)
+    return Eigenstates(energies, vectors.take(model.columns, axis=2), shifts, step)
 
 
 def diagonalised(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.model.model import Model, States
+from rfdiagmc.model.model import Eigenstates, Model
 
 _LARGEST_GROUP = 48
 _PROBES = 12  # momenta on which a candidate is tried first
@@ -66,7 +66,7 @@ def symmetries(model: Model, *, permuting: bool = True, slack: float = 0.0) -> t
     return tuple(x for x in found if np.abs(x.matrix).sum() == len(size))
 
 
-def downfolded(model: Model, states: States) -> Model:
+def downfolded(model: Model, states: Eigenstates) -> Model:
     """A model on the kept orbitals alone, with the symmetries that their free G has.
 
     Its h is that block of a function of the whole h, chosen to be nothing special.
@@ -75,7 +75,7 @@ def downfolded(model: Model, states: States) -> Model:
     scale = levels.std() / 3 or 1.0
     values = levels + scale / 2 * np.sin(levels / scale + 1)
     block = (states.vectors.swapaxes(1, 2) * values[:, None]) @ states.vectors.conj()
-    return replace(model, hamiltonian=block.reshape(*model.size, *block.shape[1:]), kept=())
+    return replace(model, hamiltonian=block.reshape(*model.size, *block.shape[1:]), subspace=())
 
 
 def has_mirrors(model: Model) -> bool:

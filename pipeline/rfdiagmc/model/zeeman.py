@@ -33,4 +33,4 @@ def _in_spin_orbitals(model: Model) -> Model:
         kept = places_of([model.columns[a] for a in model.interacting], model.bands, "interleaved")
     tensor = interaction.symmetrised(interaction.with_spin(tensor), spin_orbitals=True)
     hamiltonian = np.kron(model.hamiltonian, np.eye(2))
-    return Model(hamiltonian, tensor, True, model.temperature, model.mu, kept=kept)
+    return Model(hamiltonian, tensor, True, model.temperature, model.mu, subspace=kept)

@@ -24,7 +24,7 @@ class Zone:
     """Values lie along their first axis, and the last two are a matrix over the orbitals."""
 
     def __init__(self, grid: tuple[int, ...], symmetries: Sequence[Sequence[Any]]) -> None:
-        self.grid, lengths = grid, np.array(grid)
+        self.grid, self.group, lengths = grid, tuple(symmetries), np.array(grid)
         every = (Symmetry(*x) for x in symmetries)
         self.symmetries = [x for x in every if not (x.matrix * (lengths[:, None] != lengths)).any()]
         self._points = np.indices(grid).reshape(len(grid), -1)

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.assembly.matrices import MATRIX, identity, imaginary_part, inverse, positive_part
-from rfdiagmc.assembly.spectra import spectral_function
+from rfdiagmc.numerics.matrices import MATRIX, identity, imaginary_part, inverse, positive_part
+from rfdiagmc.properties.dyson import spectral_function
 
 
 def visible(data: xr.Dataset, along: str) -> tuple[xr.Dataset, str]:

@@ -10,14 +10,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import as_typed
+from rfdiagmc.engines.closed_form.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.errors import InputError
-from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
-from rfdiagmc.results.choices import Points, chosen_momenta, first_momentum
+from rfdiagmc.results.choices import Points, check_origin, first_momentum
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
+from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
 
@@ -37,7 +37,7 @@ def estimate_axis(store: Store, analysis: Analysis) -> dict[str, Any]:
     if analysis.smoothed:
         return axis | {"eta": analysis.eta, "window": analysis.window}
     model = store.calculation.model
-    return axis | {"eta": analysis.eta or model.temperature} if is_cluster(model) else axis
+    return axis | {"eta": analysis.eta or model.temperature} if model.is_finite else axis
 
 
 def picture_axis(store: Store, analysis: Analysis, margin: float) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def picture_axis(store: Store, analysis: Analysis, margin: float) -> dict[str, A
     low, high = store.calculation.valence(bare * float(np.median(store.manifest.scope.delta_mu)))
     low, high = min(low, 0), max(high, 0)
     around = margin * (high - low) + 4 * max(model.temperature, axis.get("eta") or 0)
-    around += is_cluster(model) * max(map(abs, analysis.U)) / 2  # for its satellites
+    around += model.is_finite * max(map(abs, analysis.U)) / 2  # for its satellites
     lines = 2 * (high - low + 2 * around) / axis["eta"] if axis.get("eta") else 0
     count = int(np.clip(lines if store.calculation.gap else 0, 401, 2001))
     return axis | {"omega": np.linspace(low - around, high + around, count)}
@@ -76,7 +76,7 @@ def shown_element(store: Store, data: xr.Dataset) -> xr.Dataset:
     """One diagonal element: of an interacting orbital, and beside a gap that of the top level."""
     calculation, orbitals = store.calculation, store.calculation.model.interacting
     index = orbitals[0]
-    if (start := calculation.start) and calculation.gap:
+    if (start := calculation.hartree_fock) and calculation.gap:
         top = np.where(start.energies < 0, start.energies, -np.inf)
         shares = abs(start.vectors[np.unravel_index(top.argmax(), top.shape)][orbitals])
         index = orbitals[int(shares.round(6).argmax())]
@@ -198,8 +198,8 @@ def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figur
         "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
     }
     if set(names) == {"current"}:
-        chosen_momenta(store, OPERATORS["current"].observable, q, None)  # refuses any but q = 0
-    several = len(q or store.manifest.momenta(PARTICLE_HOLE)) > 1
+        check_origin(Source.stored(store), q)
+    several = len(q or store.manifest.coverage(PARTICLE_HOLE).default) > 1
     figure, grid = sheet(len(names), 2 + ("current" in names or several))
     for name, row in zip(names, grid, strict=True):
         if name == "current":

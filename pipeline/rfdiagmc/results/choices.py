@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.arguments import real_values, whole_number
+from rfdiagmc.engines.closed_form.observables import OPERATORS, SIGMA
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model import brillouin, geometry
 from rfdiagmc.model.bands import band_at
@@ -18,47 +19,44 @@ from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.model.zone import mesh
-from rfdiagmc.observables import OPERATORS, SIGMA, Observable
+from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.runfile.table import is_list
-from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.series.coverage import Coverage
+from rfdiagmc.series.response import Response
+from rfdiagmc.series.value import Series
 from rfdiagmc.store.store import Store
 
 Points = Sequence[str | Sequence[float | str]] | Mapping[str, int] | NDArray[Any] | str
 
 
 def chosen_momenta(
-    store: Store, observable: Observable, k: Any, path: Any
+    source: Source, response: Response | None, k: Any, path: Any
 ) -> tuple[tuple[Momentum, ...], dict[str, Any]]:
-    """The momenta, and the coordinates that a path adds."""
-    manifest, key = store.manifest, observable.momenta_key
-    whole = isinstance(k, str) and k == "zone"
-    if key is None:
-        if (
-            whole
-            or path is not None
-            or (k is not None and np.any(_points(store, "q", k, True)[0][1]))
-        ):
-            raise InputError("the current is known at q = 0 only")
-        return manifest.momenta(observable), {}
+    """The momenta of Σ or of a response, and the coordinates that a path adds."""
+    coverage, key = coverage_of(source, response), "q" if response else "k"
+    whole, cell = isinstance(k, str) and k == "zone", source.analysis.cell
+    if response and not response.screening:
+        check_origin(source, k, path)
+        return coverage.default, {}
     if k is None and path is None:
-        return manifest.momenta(observable), {}
+        return coverage.default, {}
     if k is not None and path is not None:
         raise InputError(f"give {key}= or path=, not both")
-    if path is not None and not (manifest.size and is_list(path) and len(path)):
+    if path is not None and not (coverage.size and is_list(path) and len(path)):
         raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
-    zone = manifest.zone(observable)
+    zone = coverage.zone
     if whole:
         if not zone:
             raise InputError(f'the store lacks the whole zone: run with {key} = "zone"')
         return zone.nodes, {}
     anywhere = zone is not None
-    corners = _points(store, key, k if path is None else path, anywhere)
+    corners = _points(source, key, k if path is None else path, anywhere)
     momenta = [momentum for _, momentum in corners]
     if not anywhere:
-        stored = {brillouin.site_of(x, manifest.size) for x in getattr(manifest.scope, key)}
+        stored = {brillouin.site_of(x, coverage.size) for x in coverage.listed}
         for name, momentum in corners:
-            if brillouin.site_of(momentum, manifest.size) not in stored:
+            if brillouin.site_of(momentum, coverage.size) not in stored:
                 given = [x if brillouin.is_name(x) and x[0] != "[" else list(y) for x, y in corners]
                 setting = f"{given}" if path is None else f"{{ path = {given} }}"
                 raise InputError(
@@ -67,22 +65,32 @@ def chosen_momenta(
     if path is None:
         return tuple(momenta), {}
     if anywhere:
-        momenta = _smooth_path(momenta, manifest.analysis.cell)
+        momenta = _smooth_path(momenta, cell)
     else:
-        line = brillouin.along_path(momenta, manifest.size, 1)
-        momenta = [x for x in line if brillouin.site_of(x, manifest.size) in stored]
+        line = brillouin.along_path(momenta, coverage.size, 1)
+        momenta = [x for x in line if brillouin.site_of(x, coverage.size) in stored]
     names = {momentum: name for name, momentum in corners}
     return tuple(momenta), {
-        "distance": ("k", geometry.distances(momenta, manifest.analysis.cell)),
+        "distance": ("k", geometry.distances(momenta, cell)),
         "corner": ("k", np.array([names.get(x, "") for x in momenta])),
     }
 
 
+def check_origin(source: Source, q: Any, path: Any = None) -> None:
+    whole = isinstance(q, str) and q == "zone"
+    if whole or path is not None or (q is not None and np.any(_points(source, "q", q, True)[0][1])):
+        raise InputError("the current is known at q = 0 only")
+
+
+def coverage_of(source: Source, response: Response | None) -> Coverage:
+    return (response.irreducible if response else source.series.sigma).coverage
+
+
 def first_momentum(store: Store) -> tuple[Momentum, ...]:
     """The one that is shown: the first, or in a zone run the node nearest to the Fermi level."""
-    manifest, model = store.manifest, store.calculation.free_model
-    momenta = manifest.momenta(SIGMA)
-    if manifest.analysis.k or manifest.scope.k:
+    coverage, model = store.manifest.coverage(SIGMA), store.calculation.free_model
+    momenta = coverage.default
+    if coverage.chosen or coverage.listed:
         return momenta[:1]
     levels = np.linalg.eigvalsh(band_at(model.hamiltonian, np.array(momenta)))
     return (momenta[int(abs(levels - model.mu).min(axis=1).argmin())],)
@@ -100,9 +108,9 @@ def check_names(model: Model, analysis: Analysis, points: Sequence[Any]) -> None
         )
 
 
-def _points(store: Store, key: str, given: Any, anywhere: bool) -> list[tuple[str, Momentum]]:
+def _points(source: Source, key: str, given: Any, anywhere: bool) -> list[tuple[str, Momentum]]:
     """Labels and momenta."""
-    size, analysis = store.manifest.size, store.manifest.analysis
+    size, analysis = source.series.expansion.model.size, source.analysis
     if isinstance(given, Mapping) and anywhere and given.keys() == {"mesh"}:
         most = int(limits.INTERPOLATED_MOMENTA ** (1 / min(len(size), 2)))
         count = whole_number("mesh", given["mesh"], 2, most)
@@ -121,7 +129,7 @@ def _points(store: Store, key: str, given: Any, anywhere: bool) -> list[tuple[st
     if len(size) > 1 and not any(is_list(x) or brillouin.is_name(x) for x in listed):
         listed = [listed]
     if any(map(brillouin.is_name, listed)):
-        check_names(store.calculation.model, analysis, listed)
+        check_names(source.series.expansion.model, analysis, listed)
 
     def point(value: Any) -> Any:
         if brillouin.is_name(value) or not size:
@@ -142,8 +150,7 @@ def _smooth_path(corners: list[Momentum], cell: geometry.Cell) -> list[Momentum]
     return [*line, corners[-1]]
 
 
-def chosen_shifts(manifest: Manifest, delta_mu: Any) -> tuple[float, ...]:
-    stored = manifest.scope.delta_mu
+def chosen_shifts(stored: tuple[float, ...], delta_mu: Any) -> tuple[float, ...]:
     if delta_mu is None:
         return stored
     chosen = tuple(round(x, 12) + 0.0 for x in real_values("delta_mu", delta_mu).tolist())
@@ -152,33 +159,32 @@ def chosen_shifts(manifest: Manifest, delta_mu: Any) -> tuple[float, ...]:
     return chosen
 
 
-def chosen_operator(manifest: Manifest, operator: Any, axis: Any) -> tuple[str, int]:
-    """The name of an operator that the store has, and the index of the current's axis."""
+def chosen_response(series: Series, operator: Any, axis: Any) -> Response:
     name = operator.strip().lower() if isinstance(operator, str) else None
     if name is None or name not in OPERATORS:
         raise InputError(f"the operator is one of {', '.join(OPERATORS)}, not {operator!r}")
-    if manifest.general:
+    if not series.expansion.model.is_hubbard:
         raise InputError("a response needs one band with a Hubbard U, and this model is general")
-    if getattr(manifest.scope, OPERATORS[name].observable.order_key) < 0:
+    if (name, 0) not in series.responses:
         momenta = "" if name == "current" else ", and the momenta q"
         raise InputError(
             f'the store has no {name} response: add [response] with operators = ["{name}"]'
             f"{momenta} to its run file, and run that again"
         )
     if axis is None:
-        return name, 0
+        return series.responses[name, 0]
     if name != "current":
         raise InputError("axis= goes with the current")
-    axes = list("xyz"[: len(manifest.size)])
+    axes = list("xyz"[: len(series.expansion.model.size)])
     if not isinstance(axis, str | Integral) or axis not in [*axes, *range(len(axes))]:
         raise InputError(f"axis is one of {', '.join(axes)} on this lattice, not {axis!r}")
-    return name, axes.index(axis) if isinstance(axis, str) else int(axis)
+    return series.responses[name, axes.index(axis) if isinstance(axis, str) else int(axis)]
 
 
-def check_thermodynamics(manifest: Manifest) -> None:
-    if manifest.general or manifest.identity["series.diagrams"]:
+def check_thermodynamics(series: Series) -> None:
+    if not series.expansion.model.is_hubbard or not series.is_whole:
         raise InputError("thermodynamics needs the whole series of one band with a Hubbard U")
-    if not manifest.scope.vacuum_order:
+    if not series.thermodynamics:
         raise InputError(
             "this store is from before thermodynamics was offered: run its run file on it again, "
             "with `rfdiagmc run RUN.toml --store STORE`, which adds only what is missing"

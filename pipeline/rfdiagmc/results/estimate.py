@@ -1,6 +1,6 @@
 """The answers that a store supports."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,27 +9,33 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number, real_values
-from rfdiagmc.assembly.blocks import Selection
-from rfdiagmc.assembly.frequencies import Frequencies
-from rfdiagmc.assembly.reliability import check_peaks
-from rfdiagmc.assembly.response import Response
-from rfdiagmc.assembly.series import Series
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.estimation import answers, responses, zone_sums
-from rfdiagmc.estimation.advice import DIVERGES, STALLS, advice
-from rfdiagmc.estimation.around_start import stalls
-from rfdiagmc.estimation.estimator import Estimator
-from rfdiagmc.estimation.fermi_surface import fermi_surface
-from rfdiagmc.estimation.free_systems import is_cluster
-from rfdiagmc.estimation.ionisation import ionisation
-from rfdiagmc.estimation.subjects import Irreducible, Memory, SelfEnergy, Subject
-from rfdiagmc.estimation.thermodynamics import thermodynamics
-from rfdiagmc.estimation.whole_zone import ZoneEstimator
 from rfdiagmc.model.geometry import volume
-from rfdiagmc.observables import OPERATORS, SIGMA
-from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_operator
+from rfdiagmc.numerics.memo import Memo
+from rfdiagmc.properties.checks import check_peaks
+from rfdiagmc.properties.density_of_states import density_of_states
+from rfdiagmc.properties.fermi_surface import fermi_surface
+from rfdiagmc.properties.green import green_function
+from rfdiagmc.properties.ionisation import ionisation
+from rfdiagmc.properties.occupation import momentum_distribution
+from rfdiagmc.properties.quasiparticles import masses, quasiparticle
+from rfdiagmc.properties.self_energy import self_energy
+from rfdiagmc.properties.susceptibility import susceptibility
+from rfdiagmc.properties.thermodynamics import thermodynamics
+from rfdiagmc.properties.transport import conductivity
+from rfdiagmc.results.advice import DIVERGES, STALLS, advice
+from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_response
 from rfdiagmc.results.request import Request
-from rfdiagmc.store.store import Store
+from rfdiagmc.results.source import Source
+from rfdiagmc.resummation.calibration import CALIBRATION, Calibration
+from rfdiagmc.resummation.choice import resummer_for
+from rfdiagmc.resummation.growth import stalls
+from rfdiagmc.resummation.local import CalibratedSeries
+from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.resummed import Resummer
+from rfdiagmc.resummation.subjects import Irreducible, Memory, SelfEnergy, Subject
+from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.response import Response
 
 UNRELIABLE = "the estimate is not reliable"
 _UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
@@ -49,14 +55,17 @@ class Estimate:
     smoothed in that way. docs/estimate.md describes the variables.
     """
 
-    def __init__(self, store: Store, U: ArrayLike) -> None:
+    def __init__(
+        self, source: Source, U: ArrayLike, calibration: Calibration = CALIBRATION
+    ) -> None:
         real_values("U", U)
-        self._store, self._U = store, U
-        self._series = Series(store)
-        self._latest: dict[object, Estimator] = {}
+        self._source, self._U, self._series = source, U, source.series
+        self._calibrated = CalibratedSeries(source.series, calibration)
+        self._model = source.series.expansion.model
+        self._latest = Memo[Resummer](room=1)  # Σ, G and Z are often asked for in a row
 
     def __repr__(self) -> str:
-        return f"<rfdiagmc.Estimate of {self._store.path} at U = {self._U!r}>"
+        return f"<rfdiagmc.Estimate of {self._source.name} at U = {self._U!r}>"
 
     def self_energy(
         self,
@@ -70,7 +79,7 @@ class Estimate:
     ) -> xr.Dataset:
         """Σ, its instantaneous part, the density per spin, μ, and in a field the magnetisation."""
         request = self._request(k=k, path=path)
-        return self._answered(answers.self_energy, "sigma", request, matsubara, omega, eta, window)
+        return self._answered(self_energy, "sigma", request, matsubara, omega, eta, window)
 
     def green_function(
         self,
@@ -84,9 +93,7 @@ class Estimate:
     ) -> xr.Dataset:
         """G, and on the real axis the spectral function A = −Im G/π."""
         request = self._request(k=k, path=path)
-        return self._answered(
-            answers.green_function, "green", request, matsubara, omega, eta, window
-        )
+        return self._answered(green_function, "green", request, matsubara, omega, eta, window)
 
     def quasiparticle(
         self,
@@ -99,20 +106,20 @@ class Estimate:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0."""
         request = self._request(k=k, path=path)
         omega, name = self._about_zero, "scattering_rate"
-        return self._answered(answers.quasiparticle, name, request, None, omega, eta, window)
+        return self._answered(quasiparticle, name, request, None, omega, eta, window)
 
     def density_of_states(
         self, *, omega: ArrayLike, eta: float | None = None, window: float | None = None
     ) -> xr.Dataset:
         """The density of states per spin and orbital, and the local Σ. It needs a zone run."""
         request = self._whole_zone("the density of states")
-        return self._answered(zone_sums.density_of_states, "dos", request, None, omega, eta, window)
+        return self._answered(density_of_states, "dos", request, None, omega, eta, window)
 
     def momentum_distribution(
         self, *, path: Points | None = None, k: Points | None = None
     ) -> xr.Dataset:
         """The occupation n(k) per spin; for several orbitals, the matrix ⟨c†_column c_row⟩."""
-        request, stage = self._request(k=k, path=path), zone_sums.momentum_distribution
+        request, stage = self._request(k=k, path=path), momentum_distribution
         return self._answered(stage, "occupation", request, 1, None, None, None)
 
     def fermi_surface(self, *, kz: float = 0.0) -> xr.Dataset:
@@ -124,35 +131,38 @@ class Estimate:
         selection = request.at(omega=self._about_zero, eta=0.0)
         if len(selection.U) > 1:
             raise InputError("each U has a Fermi surface of its own; give the estimate one U")
-        (estimator,) = self._estimators(SelfEnergy(request.series), selection)
-        if not isinstance(estimator, ZoneEstimator):
+        if self._model.is_finite:
             raise InputError("a Fermi surface needs a lattice of 64 cells or more")
-        data, k = fermi_surface(estimator, selection.frequency, real_number("kz", kz))
+        resummer, cell = (
+            self._resummer(SelfEnergy(self._series), selection),
+            self._source.analysis.cell,
+        )
+        data, k = fermi_surface(resummer, selection, cell, real_number("kz", kz))
         _warn_if_unreliable(data, "the Fermi surface")
         found = replace(selection, k=tuple(map(tuple, k.tolist())))
-        return self._advised(request, data.expand_dims("U"), found, "weight", estimator)
+        return self._advised(request, data.expand_dims("U"), found, "weight", resummer.problem)
 
     def mass(self) -> xr.Dataset:
         """The mass enhancement 1 − ∂_ω Re Σ of each orbital, from the local Σ of a zone run."""
         request = self._whole_zone("the mass of an orbital")
-        return self._answered(zone_sums.masses, "mass", request, None, self._about_zero, None, None)
+        return self._answered(masses, "mass", request, None, self._about_zero, None, None)
 
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity."""
         request = self._request()
-        data, order = ionisation(request.series, request.local)
+        data, order = ionisation(self._calibrated, request.local)
         _warn_if_unreliable(data, "the ionisation energy")
         key = "series.max_order"
         return self._labelled(request, data, request.local, "ionisation_energy", order, key)
 
     @property
     def _about_zero(self) -> ArrayLike:
-        return 1e-4 * self._store.calculation.model.temperature * np.arange(-1, 2)
+        return 1e-4 * self._model.temperature * np.arange(-1, 2)
 
     def _whole_zone(self, what: str) -> Request:
-        if not self._store.calculation.model.size:
+        if not self._model.size:
             raise InputError(f"{what} needs a lattice, and this is a finite system")
-        if not (zone := self._store.manifest.zone(SIGMA)):
+        if not (zone := self._series.sigma.coverage.zone):
             raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
         return self._request("k", k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
 
@@ -174,9 +184,9 @@ class Estimate:
         """
         request, response = self._response(operator, axis, q, path)
         through_memory = omega is not None and not response.screening
-        subject = (Memory if through_memory else Irreducible)(response)
+        subject = (Memory if through_memory else Irreducible)(response, self._model)
         where = (matsubara, omega, eta, window)
-        data = self._answered(responses.susceptibility, "chi", request, *where, subject)
+        data = self._answered(susceptibility, "chi", request, *where, subject)
         check_peaks(data, "chi_uncertainty_interpolation")
         return data.assign_attrs(operator=response.name)
 
@@ -195,11 +205,11 @@ class Estimate:
         request, response = self._response("current", axis, None, None)
         where = (None, omega, eta, window)
         data = self._answered(
-            responses.conductivity, "conductivity", request, *where, Memory(response)
+            conductivity, "conductivity", request, *where, Memory(response, self._model)
         )
         if data.reliable.all() and not data.dc_reliable.all() and data.system != "finite":
             warn(f"{UNRELIABLE} for the dc resistivity; see `dc_reliable`")
-        size = volume(self._store.manifest.analysis.cell)
+        size = volume(self._source.analysis.cell)
         for name, values in data.data_vars.items():
             power = {"conductivity": -1, "stiffness": -1, "resistivity": 1}.get(
                 str(name).split("_")[0]
@@ -209,10 +219,10 @@ class Estimate:
 
     def thermodynamics(self) -> xr.Dataset:
         """Double occupancy, kinetic and total energy, entropy, μ, density and compressibility."""
-        check_thermodynamics(self._store.manifest)
+        check_thermodynamics(self._series)
         request = self._request()
         local = request.local
-        each = [thermodynamics(request.series, replace(local, U=(U,))) for U in local.U]
+        each = [thermodynamics(self._calibrated, replace(local, U=(U,))) for U in local.U]
         data = xr.concat([piece for piece, _ in each], "U", data_vars="all")
         _warn_if_unreliable(data, "thermodynamics")
         key = "series.thermodynamics_order"
@@ -220,16 +230,15 @@ class Estimate:
 
     def _request(self, *summed: str, **choices: Any) -> Request:
         summed = ("orders", "delta_mu", *summed)
-        return Request(self._store, self._U, series=self._series, summed=summed, **choices)
+        return Request(self._source, self._U, summed=summed, **choices)
 
     def _response(self, operator: Any, axis: Any, q: Any, path: Any) -> tuple[Request, Response]:
-        name, index = chosen_operator(self._store.manifest, operator, axis)
-        request = self._request(k=q, path=path, observable=OPERATORS[name].observable)
-        return request, Response(request.series, name, index)
+        response = chosen_response(self._series, operator, axis)
+        return self._request(k=q, path=path, response=response), response
 
     def _answered(
         self,
-        stage: Callable[[Estimator, Frequencies], xr.Dataset],
+        stage: Callable[[Resummer, Selection], xr.Dataset],
         name: str,
         request: Request,
         matsubara: Any,
@@ -240,16 +249,17 @@ class Estimate:
     ) -> xr.Dataset:
         if (matsubara is None) == (omega is None):
             raise InputError("give either matsubara= (how many) or omega=")
-        calculation, subject = self._store.calculation, subject or SelfEnergy(request.series)
+        subject = subject or SelfEnergy(request.series)
         eta = 0.0 if omega is not None and eta is None else eta
         selection = request.at(matsubara=matsubara, omega=omega, eta=eta, window=window)
-        sharp_lines = is_cluster(calculation.model) and selection.frequency.is_unbroadened
+        sharp_lines = self._model.is_finite and selection.frequency.is_unbroadened
         if sharp_lines:
-            eta = self._store.manifest.analysis.eta or calculation.model.temperature
+            eta = self._source.analysis.eta or self._model.temperature
             selection = request.at(omega=omega, eta=eta)
         pieces = []
-        for estimator in self._estimators(subject, selection):
-            pieces.append(stage(estimator, selection.frequency))
+        for U in selection.U:
+            resummer = self._resummer(subject, one := replace(selection, U=(U,)))
+            pieces.append(stage(resummer, one))
         data = xr.concat(pieces, "U", data_vars="all")
         if sharp_lines:
             data["reliable"] &= False
@@ -259,11 +269,11 @@ class Estimate:
             )
         else:
             _warn_if_unreliable(data, name)
-        data = self._advised(request, data, selection, name, estimator)
+        data = self._advised(request, data, selection, name, resummer.problem)
         return data.assign_attrs(eta=0.0 if matsubara else selection.frequency.eta)
 
     def _advised(
-        self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Estimator
+        self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Problem
     ) -> xr.Dataset:
         order = by.orders[-1]
         verdict = DIVERGES if by.diverges else STALLS * stalls(by.series, by.selection, order)
@@ -279,29 +289,23 @@ class Estimate:
         key: str,
         verdict: str = "",
     ) -> xr.Dataset:
-        calculation, seeds = self._store.calculation, len(self._store.manifest.scope.replicas)
         return request.labelled(
             data,
             selection,
             order=order,
-            system="finite" if is_cluster(calculation.model) else "infinite lattice",
-            advice=advice(data, name, calculation, order, seeds, key, verdict),
+            system="finite" if self._model.is_finite else "infinite lattice",
+            advice=advice(data, name, self._series, order, key, verdict),
         )
 
-    def _estimators(self, subject: Subject, selection: Selection) -> Iterator[Estimator]:
-        """One for each U. The last two are kept, as Σ, G and Z are often asked for in a row."""
-        frequencies = selection.frequency
-        cluster = is_cluster(self._store.calculation.model)
-        whole = selection.interpolated and isinstance(subject, SelfEnergy) and not cluster
-        for U in selection.U:
-            target = (frequencies.window, frequencies.eta, frequencies.is_matsubara)
-            key = (subject.name, U, whole or selection.k, target)
-            if key not in self._latest:
-                kind = ZoneEstimator if whole else Estimator
-                self._latest = dict(list(self._latest.items())[-1:])
-                self._latest[key] = kind(subject, replace(selection, U=(U,)))
-            estimator = self._latest[key]
-            yield estimator.at(selection.k) if isinstance(estimator, ZoneEstimator) else estimator
+    def _resummer(self, subject: Subject, selection: Selection) -> Resummer:
+        """For one U."""
+        frequencies, of_sigma = selection.frequency, isinstance(subject, SelfEnergy)
+        any_k = selection.interpolated and of_sigma and not self._model.is_finite
+        target = (frequencies.window, frequencies.eta, frequencies.is_matsubara)
+        return self._latest.get(
+            (subject.name, selection.U, any_k or selection.k, target),
+            lambda: resummer_for(Problem(self._calibrated, subject, selection)),
+        )
 
 
 def _warn_if_unreliable(data: xr.Dataset, name: str) -> None:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.assembly.blocks import Selection
 from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.results.source import Source
 from rfdiagmc.results.spins import spin_attributes
-from rfdiagmc.runfile.spec import ON_EACH_SITE
-from rfdiagmc.store.store import Store
+from rfdiagmc.series.blocks import Selection
 
 _DIMENSIONS = (
     "topology",
@@ -102,10 +101,14 @@ def joined(pieces: Iterable[xr.Dataset], dimension: str) -> xr.Dataset:
 
 
 def labelled(
-    data: xr.Dataset, store: Store, selection: Selection, U: Any = None, **attributes: Any
+    data: xr.Dataset, source: Source, selection: Selection, U: Any = None, **attributes: Any
 ) -> xr.Dataset:
     """The dataset as users get it. Its `frequency` becomes `n` or `omega`; `U` is as given."""
-    manifest, calculation, frequencies = store.manifest, store.calculation, selection.frequency
+    expansion, cell, frequencies = (
+        source.series.expansion,
+        source.analysis.cell,
+        selection.frequency,
+    )
     if "frequency" in data.dims:
         if frequencies.is_matsubara:
             data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
@@ -118,17 +121,15 @@ def labelled(
             attributes["resolution"] = frequencies.resolution
     if frequencies.window:
         attributes["window"] = frequencies.window
-    if calculation.filling is not None:
-        attributes["filling"] = calculation.filling
-    if manifest.general and manifest.identity.get("model.interaction") != ON_EACH_SITE:
-        attributes["interaction"] = "that of the model, times U"
+    if expansion.filling is not None:
+        attributes["filling"] = expansion.filling
     if "row" in data.dims:
-        attributes |= spin_attributes(store)
-    if manifest.analysis.cell:
-        attributes["cell"] = np.ravel(manifest.analysis.cell).tolist()
+        attributes |= spin_attributes(source)
+    if cell:
+        attributes["cell"] = np.ravel(cell).tolist()
     if "order" in data.dims:  # exports list it after the frequency
         data = data.drop_vars("order").assign_coords(order=data.order.values)
-    if calculation.model.is_hubbard:
+    if expansion.model.is_hubbard:
         data = data.isel(row=0, column=0, missing_dims="ignore")
     data = data.transpose(*_DIMENSIONS, missing_dims="ignore")
     for name in ("k", "n"):
@@ -136,13 +137,13 @@ def labelled(
             data = data.assign_coords({name: np.arange(data.sizes[name])})
     for name in ("row", "column", "orbital"):
         if name in data.dims:
-            data = data.assign_coords({name: calculation.model.columns})
+            data = data.assign_coords({name: expansion.model.columns})
     if "delta_mu" in data.dims:
         data = data.assign_coords(delta_mu=list(selection.delta_mu))
     if "k" in data.dims:
         components = zip(("kx", "ky", "kz"), np.transpose(selection.k), strict=False)
         data = data.assign_coords({name: ("k", values) for name, values in components})
-        if cell := manifest.analysis.cell:
+        if cell:
             in_space = zip("xyz", cartesian(selection.k, cell).T, strict=False)
             data = data.assign_coords({f"cartesian_{x}": ("k", values) for x, values in in_space})
     if "U" in data.dims:
@@ -152,15 +153,10 @@ def labelled(
     for key, variable in data.variables.items():
         variable.attrs["long_name"] = _long_name(str(key), of_estimate="reliable" in data)
     return data.assign_attrs(
-        series=calculation.kind,
-        temperature=calculation.model.temperature,
-        energy_step=calculation.energy_step,
-        method=calculation.method,
-        seeds=len(manifest.scope.replicas),
-        unfinished=int(not store.finished),  # netCDF has no booleans
-        run_file=manifest.run_files[-1],
-        code_version=", ".join(manifest.code_versions),
-        format_version=manifest.format_version,
+        series=expansion.kind,
+        temperature=expansion.model.temperature,
+        unfinished=int(not source.series.finished),  # netCDF has no booleans
+        **source.attributes,
         **attributes,
     )
 

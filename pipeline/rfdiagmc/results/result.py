@@ -10,16 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number
-from rfdiagmc.assembly import datasets, response
-from rfdiagmc.assembly.gap_edges import gap_edges
-from rfdiagmc.assembly.jackknife import Array, summarised
-from rfdiagmc.assembly.reliability import check_peaks, check_roots, check_smooth, check_weight
-from rfdiagmc.assembly.thermodynamics import thermodynamics
+from rfdiagmc.engines.closed_form.assembly import datasets
+from rfdiagmc.engines.closed_form.assembly.series import Assembly
 from rfdiagmc.errors import InputError
-from rfdiagmc.observables import OPERATORS
-from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_operator
+from rfdiagmc.numerics.jackknife import Array, summarised
+from rfdiagmc.paper import shift_average
+from rfdiagmc.properties import by_order
+from rfdiagmc.properties.checks import check_peaks, check_roots, check_weight
+from rfdiagmc.properties.gap_edges import gap_edges
+from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_response
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.request import UNIT_U, Request
+from rfdiagmc.results.source import Source
 from rfdiagmc.store.store import Store
 
 Resum = bool | Mapping[str, Any]
@@ -74,7 +76,7 @@ class Result:
     def estimate(self, U: ArrayLike | None = None) -> Estimate:
         """The best answers that the store supports, at the run file's U unless one is given."""
         couplings = self._store.manifest.analysis.U
-        return Estimate(self._store, np.squeeze(couplings).tolist() if U is None else U)
+        return Estimate(self._source(), np.squeeze(couplings).tolist() if U is None else U)
 
     def self_energy(
         self,
@@ -91,36 +93,36 @@ class Result:
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Σ order by order; with `pole_order`, only the part from poles of that order."""
-        request = Request(self._store, U, k=k, delta_mu=delta_mu)
+        request = Request(self._source(), U, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
-        check_smooth(request.series, selection)
-        return request.labelled(datasets.self_energy(request.series, selection), selection)
+        request.check_smooth(selection)
+        return request.labelled(by_order.self_energy(request.series, selection), selection)
 
     def density(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The density per spin order by order, and where known the true μ and the `electrons`."""
-        request = Request(self._store, U)
-        return request.labelled(datasets.density(request.series, request.local), request.local)
+        request = Request(self._source(), U)
+        return request.labelled(by_order.density(request.series, request.local), request.local)
 
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity, through each order."""
-        request = Request(self._store, self._store.calculation.coupling)
+        request = Request(self._source(), self._store.calculation.coupling)
         edges = gap_edges(request.series, request.local)
         return request.labelled(summarised(**edges.energies), request.local)
 
     def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The chemical potential at which each order gives this density per spin and orbital."""
-        request = Request(self._store, U)
+        request = Request(self._source(), U)
         if not 0 < (wanted := real_number("density", density)) < 1:
             raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
-        if self._store.calculation.start:
+        if self._store.calculation.hartree_fock:
             raise InputError(
                 "a Hartree–Fock start belongs to one density: run with model.filling, "
                 "and read `mu` from density()"
             )
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
-        data = datasets.chemical_potential(request.series, request.local, wanted)
+        data = datasets.chemical_potential(Assembly(self._store), request.local, wanted)
         check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
         return request.labelled(data, request.local, density=wanted)
 
@@ -144,12 +146,12 @@ class Result:
         top three. `delta_mu_star` gives it instead: as a number, a function, or values on
         `omega`. With `matsubara`, Σ is carried there from the real axis at `eta`.
         """
-        request = Request(self._store, U, k=k)
+        request = Request(self._source(), U, k=k)
         options = {"orders": orders, "delta_mu_star": delta_mu_star, "width": width}
         frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
         frequencies |= {"eta": eta, "window": window, "resolution": resolution}
         with request.resumming(options, **frequencies) as (resummation, selection):
-            data = request.labelled(datasets.resummed(resummation, selection), selection)
+            data = request.labelled(shift_average.resummed(resummation, selection), selection)
         smoothing = {"eta": eta or 0.0} | ({"window": window} if window else {})
         return data.assign_attrs(
             smoothing, orders=list(resummation.orders), width=resummation.width
@@ -174,11 +176,11 @@ class Result:
         `resummed` is True, or a dict of the last three arguments of `resummed`, to use that Σ.
         `path`, such as ["Γ", "X", "M", "Γ"], puts the stored momenta in its order.
         """
-        request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
+        request = Request(self._source(), U, k=k, path=path, delta_mu=delta_mu)
         frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
         frequencies |= {"eta": eta, "window": window, "resolution": resolution}
-        with request.source(resummed, **frequencies) as (source, selection):
-            data = datasets.green_function(source, self._store.calculation.model, selection)
+        with request.summable(resummed, **frequencies) as (source, selection):
+            data = by_order.green_function(source, self._store.calculation.model, selection)
         return request.labelled(data, selection, resummed=int(resummed is not False))
 
     def quasiparticle(
@@ -194,15 +196,15 @@ class Result:
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0 + i·eta."""
-        request = Request(self._store, U, k=k, path=path, delta_mu=delta_mu)
+        request = Request(self._source(), U, k=k, path=path, delta_mu=delta_mu)
         origin = request.at(omega=0.0, eta=eta, window=window, resolution=resolution)
 
         def at(spacing: float) -> xr.Dataset:
             step = 1e-3 * origin.frequency.width or spacing
             sharp = origin.frequency.is_unbroadened
             smoothing = {"eta": eta, "window": window, "resolution": step if sharp else None}
-            with request.source(resummed, omega=[-step, 0, step], **smoothing) as (source, three):
-                return datasets.quasiparticle(source, three)
+            with request.summable(resummed, omega=[-step, 0, step], **smoothing) as (source, three):
+                return by_order.quasiparticle(source, three)
 
         data = at(origin.frequency.resolution)
         if origin.frequency.is_unbroadened:
@@ -229,21 +231,24 @@ class Result:
         The Matsubara frequencies start at ν = 0, with the isothermal value. The current is along
         `axis`, by default "x". docs/response.md has the definitions.
         """
-        name, index = chosen_operator(self._store.manifest, operator, axis)
+        source = self._source()
+        response = chosen_response(source.series, operator, axis)
         where: dict[str, Any] = {"k": q, "path": path, "delta_mu": delta_mu}
-        request = Request(self._store, U, **where, observable=OPERATORS[name].observable)
+        request = Request(source, U, **where, response=response)
         selection = request.at(matsubara=matsubara, omega=omega, time=time, eta=eta, window=window)
         if selection.frequency.is_unbroadened:
             raise InputError("the terms of χ need eta > 0 or window=; its estimate needs neither")
-        data = response.susceptibility(response.Response(request.series, name, index), selection)
+        data = by_order.susceptibility(response, selection)
         check_peaks(data, "chi_interpolation")
-        return request.labelled(data, selection, operator=name)
+        return request.labelled(data, selection, operator=response.name)
 
     def thermodynamics(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """Double occupancy, energies, entropy, μ and compressibility, through each order from 0."""
-        check_thermodynamics(self._store.manifest)
-        request = Request(self._store, U)
-        return request.labelled(thermodynamics(request.series, request.local), request.local)
+        check_thermodynamics((source := self._source()).series)
+        request = Request(source, U)
+        return request.labelled(
+            by_order.thermodynamics(request.series, request.local), request.local
+        )
 
     def diagrams(
         self,
@@ -261,8 +266,12 @@ class Result:
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
         """D_{N,L} for N = `order` and L = `insertions`: by topology if so stored, else summed."""
-        request = Request(self._store, self._store.calculation.coupling, k=k, delta_mu=delta_mu)
+        request = Request(self._source(), self._store.calculation.coupling, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
-        data = datasets.diagrams(request.series, selection, order, insertions)
+        data = datasets.diagrams(Assembly(self._store), selection, order, insertions)
         return request.labelled(data, selection, order=order, insertions=insertions)
+
+    def _source(self) -> Source:
+        """Anew for each call, so that no amplitudes stay in memory between calls."""
+        return Source.stored(self._store)

@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from rfdiagmc.errors import InputError, warn
-from rfdiagmc.estimation.free_systems import is_cluster
 from rfdiagmc.results.choices import Points, first_momentum
 from rfdiagmc.results.result import Result, open_result
 from rfdiagmc.runfile.spec import START
@@ -125,7 +124,7 @@ def _check_member(result: Result, model: Result, key: str) -> None:
 
 def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     store, answer = result._store, result.estimate(U)
-    scope, cluster = store.manifest.scope, is_cluster(store.calculation.model)
+    scope, cluster = store.manifest.scope, store.calculation.model.is_finite
     local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
     pieces = [(local, ["mu", "density", "sigma"], "reliable")]
     if not cluster:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from rfdiagmc.model.zeeman import spin_signs
-from rfdiagmc.store.store import Store
+from rfdiagmc.results.source import Source
 
 
-def spin_attributes(store: Store) -> dict[str, Any]:
+def spin_attributes(source: Source) -> dict[str, Any]:
     """`spin_down` lists rows, and is left out if the model or its start mixes the spins."""
-    model = store.calculation.free_model
+    model = source.series.expansion.free_model
     if not model.spin_orbitals:
         return {}
-    down = spin_signs(model.bands, _spin_order(store)) < 0
+    down = spin_signs(model.bands, _spin_order(source.attributes["run_file"])) < 0
     h, spins = model.hamiltonian, down[model.columns].astype(int)
     pairs = np.add.outer(spins, spins)
     tensor = np.zeros(pairs.shape * 2) if model.interaction is None else model.interaction
@@ -25,11 +25,11 @@ def spin_attributes(store: Store) -> dict[str, Any]:
     return {"spin_orbitals": 1, "spin_down": [x for x in model.columns if down[x]]}
 
 
-def _spin_order(store: Store) -> str:
+def _spin_order(run_file: str) -> str:
     """Only the run file records the order, and it may spell its keys in any case."""
 
     def entry(table: dict[str, Any], key: str, default: Any) -> Any:
         return next((y for x, y in table.items() if x.strip().lower() == key), default)
 
-    model = entry(tomllib.loads(store.manifest.run_files[-1]), "model", {})
+    model = entry(tomllib.loads(run_file), "model", {})
     return entry(model, "spin_order", "interleaved").strip().lower()

@@ -4,7 +4,7 @@ import numpy as np
 
 from rfdiagmc import limits
 from rfdiagmc.arguments import check_extent
-from rfdiagmc.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.runfile import defaults
 from rfdiagmc.runfile.spec import Analysis

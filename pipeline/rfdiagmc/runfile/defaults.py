@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from rfdiagmc import limits
-from rfdiagmc.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.model import Model
 
 VACUUM_SHARE = 0.125  # of the samples, unless thermodynamics is asked for: a tenth of a run
@@ -38,7 +38,7 @@ def window(calculation: Calculation) -> float:
 
 def is_windowed(calculation: Calculation) -> bool:
     """Whether its series is looked at through a window, and not with an η."""
-    if calculation.field is not None:
+    if calculation.mean_field is not None:
         return bool(calculation.model.size)
     return calculation.filling is not None
 

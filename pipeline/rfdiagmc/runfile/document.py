@@ -13,7 +13,7 @@ import tomli_w
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.text import read_text
+from rfdiagmc.formats.text import read_text
 from rfdiagmc.runfile.table import is_list
 
 

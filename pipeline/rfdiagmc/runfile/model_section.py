@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
-from rfdiagmc.calculation import Kind
 from rfdiagmc.model import interaction
 from rfdiagmc.model.model import Model
-from rfdiagmc.model.molecules import molecular_field
 from rfdiagmc.model.plausibility import SPIN_ORDERS
-from rfdiagmc.model.self_consistency import free_electrons, self_consistent_field
 from rfdiagmc.model.shells import Shell
 from rfdiagmc.model.zeeman import in_field
+from rfdiagmc.reference.active_space import molecular_field
+from rfdiagmc.reference.expansion import Kind
+from rfdiagmc.reference.hartree_fock import free_electrons, self_consistent_field
 from rfdiagmc.runfile import molecule_section, shell_section
 from rfdiagmc.runfile.one_body import check_size, lattice_name, read_one_body
 from rfdiagmc.runfile.spec import ON_EACH_SITE
@@ -111,7 +111,7 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
         if "mu_tilde" in table:
             raise table.error("double_counting", "goes with filling or mu; mu_tilde has its own")
         free = free_electrons(model, filling)
-        model = model.with_field(-shell_section.counted_twice(choice, model, shells, free))
+        model = model.with_potential(-shell_section.counted_twice(choice, model, shells, free))
         guess, identity["double_counting"] = free.density, choice
     if field:
         spin_order = spin_order or SPIN_ORDERS[0]
@@ -194,5 +194,9 @@ def _identity(table: Table, model: Model, source: str, two_body: str | None) -> 
 
 
 def _layout(model: Model) -> dict[str, Any]:
-    kept = {"bands": model.bands, "interacting_orbitals": list(model.kept)} if model.kept else {}
+    kept = (
+        {"bands": model.bands, "interacting_orbitals": list(model.subspace)}
+        if model.subspace
+        else {}
+    )
     return kept | {"spin_orbitals": model.spin_orbitals}

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.formats.fcidump import read_fcidump
 from rfdiagmc.model import interaction
-from rfdiagmc.model.fcidump import read_fcidump
 from rfdiagmc.model.model import Model
-from rfdiagmc.model.molecules import active_space, left_out, molecular_field
+from rfdiagmc.reference.active_space import active_space, left_out, molecular_field
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest, file_of
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.formats.wannier_cell import read_cell
 from rfdiagmc.model import brillouin, geometry
 from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.lattices import LATTICES
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
-from rfdiagmc.model.wannier_cell import read_cell
 from rfdiagmc.model.zone import fitting_grid
 from rfdiagmc.runfile.one_body import lattice_name
 from rfdiagmc.runfile.table import Table, is_list

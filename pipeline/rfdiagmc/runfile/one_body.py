@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
+from rfdiagmc.formats.wannier import read_wannier
 from rfdiagmc.model import bands
 from rfdiagmc.model.lattices import LATTICES
-from rfdiagmc.model.wannier import read_wannier
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import array_of, file_of
 

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
-from rfdiagmc.calculation import KINDS, Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
-from rfdiagmc.model.mean_field import hartree_fock_shifts
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
-from rfdiagmc.model.self_consistency import free_electrons
+from rfdiagmc.reference.expansion import KINDS
+from rfdiagmc.reference.hartree_fock import free_electrons
+from rfdiagmc.reference.state_shifts import hartree_fock_shifts
 from rfdiagmc.runfile import (
     analysis_section,
     cluster_section,
@@ -118,7 +119,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     field, only_U = (
         _start(given, analysis_section.couplings(analysis)) if self_consistent else (None, None)
     )
-    free_model = model if field is None else model.with_field(field)
+    free_model = model if field is None else model.with_potential(field)
     gap = None if field is None else free_electrons(free_model, given.filling).gap
     usual_step = defaults.energy_step(free_model, max_order if self_consistent else None, gap)
     step = sampling.positive("energy_step", usual_step)
@@ -138,7 +139,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         diagrams=diagrams,
         per_topology=sampling.flag("per_topology") or bool(diagrams),
         topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
-        field=field,
+        mean_field=field,
         only_U=only_U,
     )
     _check_grid(calculation, free_model.energies)
@@ -276,7 +277,7 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
         return ()
     if KINDS[kind].self_consistent:
         raise series.error("state_shifts", "has no place beside a Hartree–Fock start; leave it out")
-    if model.kept:
+    if model.subspace:
         problem = f"takes up to {limits.ORBITALS} orbitals"
         raise series.error(
             "state_shifts", f'{problem}; use model.filling, or kind = "hartree-fock"'
@@ -294,7 +295,11 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
 
 
 def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> tuple[float, ...]:
-    if "delta_mu" not in series and calculation.filling is not None and calculation.field is None:
+    if (
+        "delta_mu" not in series
+        and calculation.filling is not None
+        and calculation.mean_field is None
+    ):
         return defaults.scan(calculation, U)
     if isinstance(series.get("delta_mu", None), Mapping):
         start, stop, count = series.steps("delta_mu", limits.DELTA_MU_VALUES)
@@ -305,7 +310,7 @@ def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> 
     values = tuple(sorted(round(value, 12) + 0.0 for value in values))
     if len(set(values)) < len(values):
         raise series.error("delta_mu", "lists a value twice")
-    if any(values) and calculation.field is not None:
+    if any(values) and calculation.mean_field is not None:
         raise series.error("delta_mu", "has no place beside a Hartree–Fock start; leave it out")
     return values
 

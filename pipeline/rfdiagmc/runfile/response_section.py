@@ -1,9 +1,9 @@
 """The [response] section."""
 
 from rfdiagmc import limits
-from rfdiagmc.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
+from rfdiagmc.engines.closed_form.observables import OPERATORS
 from rfdiagmc.errors import InputError
-from rfdiagmc.observables import OPERATORS
 from rfdiagmc.runfile.momenta import Lattice, Momenta
 from rfdiagmc.runfile.spec import Response
 from rfdiagmc.runfile.table import Table

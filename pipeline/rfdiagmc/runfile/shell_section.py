@@ -43,7 +43,7 @@ def read_shells(table: Table, bands: int, spin_order: str | None) -> list[Shell]
 def with_shells(model: Model, shells: list[Shell]) -> Model:
     """A large model keeps the orbitals of its shells alone."""
     if model.bands > limits.ORBITALS:
-        model = replace(model, kept=tuple(sorted(x for shell in shells for x in shell.places)))
+        model = replace(model, subspace=tuple(sorted(x for shell in shells for x in shell.places)))
     return replace(model, interaction=shell_tensor(shells, model.columns, model.spin_orbitals))
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rfdiagmc.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.geometry import Cell
 from rfdiagmc.runfile.momenta import Momenta

@@ -11,7 +11,7 @@ import numpy as np
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.text import UNDECODABLE
+from rfdiagmc.formats.text import UNDECODABLE
 
 REQUIRED: Any = object()
 

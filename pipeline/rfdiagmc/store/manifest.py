@@ -9,14 +9,13 @@ from itertools import product, zip_longest
 from math import prod
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from rfdiagmc.engines.closed_form.observables import OBSERVABLES, Observable
+from rfdiagmc.engines.closed_form.sampling.scheme import Scheme
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, distinct, site_of
 from rfdiagmc.model.zone import Zone, zone_of
-from rfdiagmc.observables import OBSERVABLES, Observable
 from rfdiagmc.runfile.spec import Analysis
-from rfdiagmc.sampling.scheme import Scheme
+from rfdiagmc.series.coverage import Coverage
 
 DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor", "power", "pole")
 
@@ -289,21 +288,10 @@ class Manifest:
         grid = max(used, key=prod) if order is None else grids[min(order, len(grids) - 1)]
         return zone_of(grid, self.scope.symmetries)
 
-    def momenta(self, observable: Observable) -> tuple[Momentum, ...]:
-        """Those that a result has unless others are asked for."""
-        if observable.momenta_key is None:
-            return ((0.0,) * len(self.size),)
-        chosen = self.analysis.k if observable.momenta_key == "k" else ()
-        zone = self.zone(observable)
-        return chosen or getattr(self.scope, observable.momenta_key) or (zone.nodes if zone else ())
-
-    def interpolates(self, observable: Observable, momenta: Sequence[Momentum]) -> bool:
-        """Whether these come from the zone's grid. Those that were listed are used as they are."""
-        if not self.zone(observable):
-            return False
-        steps, listed = np.array(momenta) * self.size / 2, set(self._sites[observable.momenta_key])
-        on_lattice = np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
-        return not (on_lattice and all(site_of(k, self.size) in listed for k in momenta))
+    def coverage(self, observable: Observable) -> Coverage:
+        key = observable.momenta_key
+        listed = getattr(self.scope, key) if key else ((0.0,) * len(self.size),)
+        return Coverage(self.size, listed, self.zone(observable), self.analysis.k * (key == "k"))
 
     def widened(self, later: "Manifest") -> "Manifest":
         """The scope of both, with the families and parts of this one. Later momenta come first."""

@@ -13,9 +13,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rfdiagmc.calculation import KINDS, Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.model.model import Model
+from rfdiagmc.reference.expansion import KINDS
 from rfdiagmc.runfile.spec import START
 from rfdiagmc.store import files
 from rfdiagmc.store.manifest import (
@@ -124,7 +125,9 @@ class Store:
             spin_orbitals=identity["model.spin_orbitals"],
             temperature=identity["model.temperature"],
             mu=identity["model." + KINDS[identity["series.kind"]].key],
-            kept=tuple(identity.get("model.interacting_orbitals", ())),
+            subspace=tuple(identity.get("model.interacting_orbitals", ())),
+            field=identity.get("model.field", 0.0),
+            spin_order=identity.get("model.spin_order", "interleaved"),
         )
         if self.manifest.scope.current_order >= 0:
             velocity = self._model_array("velocity", (*model.size, len(model.size)))
@@ -138,7 +141,7 @@ class Store:
             diagrams=tuple(map(tuple, identity["series.diagrams"])),
             per_topology=identity["sampling.per_topology"],
             topologies_per_task=identity["sampling.topologies_per_task"],
-            field=self._model_array("field", (orbitals,) * 2) if START in identity else None,
+            mean_field=self._model_array("field", (orbitals,) * 2) if START in identity else None,
             only_U=identity.get("analysis.U"),
         )
         filling = identity.get("model.filling")
@@ -165,8 +168,8 @@ class Store:
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
             if model.interaction is not None:
                 arrays["interaction"] = (tuple("abcd"), model.interaction)
-            if calculation.field is not None:
-                arrays["field"] = (("a", "c"), calculation.field)
+            if calculation.mean_field is not None:
+                arrays["field"] = (("a", "c"), calculation.mean_field)
             if self.manifest.scope.current_order >= 0 and model.velocity is not None:
                 arrays["velocity"] = ((*axes, "axis"), model.velocity)
             for name, (dimensions, values) in arrays.items():

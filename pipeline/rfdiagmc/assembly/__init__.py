@@ -1,6 +1,0 @@
-"""From stored amplitudes to the series, in stages from labelled arrays to labelled arrays.
-
-The dimensions are U, order, delta_mu, k, frequency, the matrix (row, column), which has size one
-for a single band, and `resample`: the value from all seeds, followed by the jackknife values.
-NaN marks what is unfinished, so every reduction needs skipna=False.
-"""

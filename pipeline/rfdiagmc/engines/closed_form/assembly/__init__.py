@@ -1,0 +1,1 @@
+"""From stored pole amplitudes to a series."""

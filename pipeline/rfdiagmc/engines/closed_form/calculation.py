@@ -1,0 +1,36 @@
+"""What is fixed for the life of a store: an expansion, and how its diagrams are summed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rfdiagmc.engines.closed_form.states import States
+from rfdiagmc.model.bands import inverted
+from rfdiagmc.reference.expansion import Expansion
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calculation(Expansion):
+    method: str
+    diagrams: tuple[tuple[int, int], ...]  # (order, index) of the chosen ones; empty for all
+    per_topology: bool
+    topologies_per_task: int | None
+
+    @cached_property
+    def states(self) -> States:
+        return States.of(self.eigenstates)
+
+    @cached_property
+    def has_inversion(self) -> bool:
+        """Whether the rounded band is even in k."""
+        levels = self.states.levels.reshape(*self.model.size, -1)
+        return np.array_equal(levels, inverted(levels, len(self.model.size)))
+
+    @cached_property
+    def current_is_apart(self) -> bool:
+        """Whether symmetry keeps the current from coupling to the density."""
+        velocity = self.model.velocity
+        assert velocity is not None
+        even = velocity + inverted(velocity, len(self.model.size))
+        return self.has_inversion and bool(abs(even).max() <= 1e-12 * abs(velocity).max() + 1e-14)

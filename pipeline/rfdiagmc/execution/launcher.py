@@ -1,0 +1,106 @@
+"""Runs a run file into a store."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+from rfdiagmc.engines.closed_form.sampling.backend import chosen_executor
+from rfdiagmc.errors import InputError, RunInterrupted
+from rfdiagmc.execution import effort
+from rfdiagmc.execution.cautions import remarks, warn_of_settings
+from rfdiagmc.execution.clusters.pool import Pool, check_choice
+from rfdiagmc.execution.electrons import check_electrons
+from rfdiagmc.execution.signals import interruptible
+from rfdiagmc.execution.writer import Writer
+from rfdiagmc.results.result import Result
+from rfdiagmc.runfile.reader import Source, read_run
+from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.store.lock import sole_writer
+from rfdiagmc.store.manifest import Manifest, check_identity
+from rfdiagmc.store.store import read_manifest
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    config: Source,
+    store: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: "Client | None" = None,
+    quiet: bool = False,
+) -> Result:
+    """Compute what a run file asks for and its store lacks, and return the result.
+
+    `config` is the path of a run file, or a dict of its sections. `store` defaults to the run
+    file's name with .zarr, in the working directory. The tasks go to `client`, to the
+    `scheduler` at that address, or to so many local `workers`, where 0 is this process. With
+    none of these they go to the run file's [cluster], or else to one local worker per core.
+    """
+    check_choice(workers, scheduler, client)
+    job = read_run(config), store_path(config, store)
+    return run_jobs([job], workers, scheduler, client, quiet)[0]
+
+
+def run_jobs(
+    jobs: Sequence[tuple[RunSpec, Path]],
+    workers: int | None,
+    scheduler: str | None,
+    client: "Client | None",
+    quiet: bool,
+) -> list[Result]:
+    """One after the other on one cluster. All are checked before any work."""
+    for spec, path in jobs:
+        intended(spec, path)
+        warn_of_settings(spec)
+
+    def say(message: str) -> None:
+        if not quiet:
+            tqdm.write(message)
+            sys.stdout.flush()
+
+    executor, remark = chosen_executor()
+    say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
+    for line in remarks(spec):
+        say(line)
+    results: list[Result] = []
+    try:
+        with interruptible(), Pool(workers, scheduler, client, spec.batch_system, say) as pool:
+            for spec, path in jobs:
+                if len(jobs) > 1:
+                    say(f"Run {len(results) + 1} of {len(jobs)}: {path}")
+                with sole_writer(path):
+                    writer = Writer(spec.calculation, executor, pool, say, quiet)
+                    store = effort.carry_out(spec, path, writer)
+                check_electrons(spec, store)
+                results.append(Result(store))
+    except KeyboardInterrupt:
+        message = f"interrupted; {path} keeps what was finished, and the same command resumes"
+        raise RunInterrupted(message) from None
+    return results
+
+
+def store_path(config: Source, store: str | os.PathLike[str] | None) -> Path:
+    if store is not None:
+        return Path(store)
+    if not isinstance(config, str | os.PathLike):
+        raise InputError("a run that is given as a dict needs store=, the path of its store")
+    return Path(Path(config).stem + ".zarr")
+
+
+def intended(spec: RunSpec, path: Path) -> Manifest:
+    """The manifest that the run will give its store, or an error; nothing is written.
+
+    Where a pilot run is yet to choose the samples, it has those of the first pilot.
+    """
+    stored = read_manifest(path)
+    with effort.naming(path):
+        if stored:
+            check_identity(stored.identity, spec.identity)
+        return effort.resumed(spec, path, stored, effort.initial_samples(spec, stored))

@@ -1,0 +1,76 @@
+"""Checks stored amplitudes against the NumPy executor."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rfdiagmc import limits
+from rfdiagmc.arguments import whole_number
+from rfdiagmc.engines.closed_form.planning.plan import task_of
+from rfdiagmc.engines.closed_form.tasks import Setting, Task, compute
+from rfdiagmc.store.manifest import Chunk, Part
+from rfdiagmc.store.store import Store
+
+_TOLERANCE = 1e-8  # of the largest amplitude with the same power and Taylor index
+
+
+def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
+    """Compute so many chunks of each part again, and say for each part's folder if they agree.
+
+    The store is left as it is. To mend it, delete the folders that disagree and repeat the run.
+    """
+    chunks = whole_number("chunks", chunks, 1, limits.TASKS)
+    opened = Store.open(Path(store))
+    verdicts = {}
+    for part in opened.manifest.parts:
+        if chosen := _most_telling(opened, part)[:chunks]:
+            verdicts[opened.path / part.name] = all(_agrees(opened, part, x) for x in chosen)
+    return verdicts
+
+
+def _most_telling(store: Store, part: Part) -> list[Chunk]:
+    """The part's chunks, starting with the most typical one and those least like their peers.
+
+    One faulty worker among many spoils only some seeds, which then stand out by their size.
+    """
+    sizes: dict[Chunk, dict[Chunk, float]] = {}
+    for chunk in part.chunks():
+        if (values := store.read_chunk(part, chunk)) is not None:
+            sizes.setdefault(chunk[1:], {})[chunk] = np.log(np.abs(values).sum() + 1e-300)
+    oddness: dict[Chunk, float] = {}
+    for peers in sizes.values():
+        median = np.median(list(peers.values()))
+        oddness |= {chunk: abs(size - median) for chunk, size in peers.items()}
+    ranked = sorted(oddness, key=oddness.__getitem__)
+    return ranked[:1] + ranked[:0:-1]
+
+
+def _agrees(store: Store, part: Part, chunk: Chunk) -> bool:
+    """Compares the last momentum, at the first and last δμ: the rest was computed alike."""
+    calculation, stored = store.calculation, store.read_chunk(part, chunk)
+    setting = Setting.of(calculation, "numpy")
+    task = task_of(calculation, store.manifest, part, chunk)
+    ends = sorted({0, len(task.cells.delta_mu) - 1})
+    delta_mu = np.array(task.cells.delta_mu)[ends]
+    if stored is None:
+        return False
+    found = _recomputed(setting, task, delta_mu)
+    miss, allowed = _largest(stored[-1, ends] - found), _TOLERANCE * _largest(found)
+    if (miss <= allowed).all():
+        return True
+    # Where terms cancel, round-off is all that is left; a nudge of δμ shows how large it is.
+    nudged = _recomputed(setting, task, delta_mu + 1e-13 * calculation.model.temperature)
+    return bool((miss <= allowed + 1e3 * _largest(nudged - found).max()).all())
+
+
+def _recomputed(setting: Setting, task: Task, delta_mu: NDArray[np.float64]) -> NDArray[np.float64]:
+    cells = task.cells._replace(sites=task.cells.sites[-1:], delta_mu=tuple(delta_mu.tolist()))
+    return compute(setting, replace(task, cells=cells))[0]
+
+
+def _largest(amplitudes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Over channels and poles, of amplitudes[δμ, channel, Taylor, power, pole]."""
+    return np.abs(amplitudes).max(axis=(1, 4))

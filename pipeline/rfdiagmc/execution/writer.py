@@ -1,0 +1,51 @@
+"""Has the missing chunks of a store computed, and writes each as it comes."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tqdm import tqdm
+
+from rfdiagmc.engines.closed_form.calculation import Calculation
+from rfdiagmc.engines.closed_form.planning.cost import chunk_seconds
+from rfdiagmc.engines.closed_form.planning.plan import task_of
+from rfdiagmc.engines.closed_form.tasks import Setting
+from rfdiagmc.execution.clusters.pool import Pool
+from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.store import Store
+
+
+@dataclass(frozen=True)
+class Writer:
+    calculation: Calculation
+    executor: str
+    pool: Pool
+    say: Callable[[str], None]
+    quiet: bool
+
+    def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
+        store = Store(path, manifest)
+        store.prepare(self.calculation)
+        costs = [chunk_seconds(manifest, *missing) for missing in store.missing()]
+        if len(costs) < manifest.tasks:
+            self.say(f"{manifest.tasks - len(costs)} of {manifest.tasks} tasks are already stored")
+        if not costs:
+            return store
+        tasks = ((place, task_of(self.calculation, manifest, *place)) for place in store.missing())
+        totals = Counter(part.family for part, _ in store.missing())
+        results = self.pool.compute(Setting.of(self.calculation, self.executor), tasks, totals)
+        with tqdm(
+            desc=title,
+            total=sum(costs),
+            bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left",
+            # A log file keeps every update; a terminal or a notebook redraws the line.
+            mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
+            smoothing=0.05,
+            disable=self.quiet,
+        ) as bar:
+            for place, amplitudes in results:
+                store.write_chunk(*place, amplitudes)
+                bar.update(min(chunk_seconds(manifest, *place), bar.total - bar.n))
+        return store

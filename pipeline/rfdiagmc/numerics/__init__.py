@@ -1,0 +1,1 @@
+"""Numerical tools on labelled arrays, which know nothing of models or series."""

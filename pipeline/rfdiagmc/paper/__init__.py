@@ -1,0 +1,1 @@
+"""The paper's own resummation: the average over δμ around δμ*(ω)."""

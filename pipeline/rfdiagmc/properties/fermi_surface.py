@@ -1,0 +1,134 @@
+"""The interacting Fermi surface, where h + Re Σ(ω = 0) − μ has an eigenvalue of zero."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from contourpy import contour_generator
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.geometry import Cell, cartesian, horizontal_plane
+from rfdiagmc.model.zone import mesh
+from rfdiagmc.numerics.jackknife import Array, central
+from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
+from rfdiagmc.properties.green import dressed_bands, with_level_shift
+from rfdiagmc.properties.quasiparticles import is_quasiparticle, real_slope
+from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.resummation.resummed import Resummed, Resummer
+from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature
+from rfdiagmc.series.blocks import Selection
+
+_MESH, _SPACING = 97, 0.04  # the mesh that finds it, and the distance of its points, in units of π
+_STEP = 1e-4
+
+
+def fermi_surface(
+    resummer: Resummer, selection: Selection, cell: Cell, kz: float
+) -> tuple[xr.Dataset, Array]:
+    """The quasiparticles along it, and its momenta. The frequencies are −step, 0 and step."""
+    problem, bands = resummer.problem, _Bands(resummer, selection)
+    basis = horizontal_plane(cell, len(problem.model.size))
+    k, indices, sheets = _crossings(bands, basis, kz)
+    for _ in range(2):  # Newton's steps, within the plane
+        energy, gradient, _ = bands.along(k, indices)
+        within = central(gradient).transpose("k", "axis").values @ basis[:2].T
+        step = (energy / ((within**2).sum(axis=1) + 1e-100))[:, None] * within / np.pi
+        k = k - step.clip(-1 / _MESH, 1 / _MESH) @ basis[:2]
+    _, gradient, projector = bands.along(k, indices)
+
+    def on_band(matrices: Uncertain) -> Uncertain:
+        value = (matrices.value * projector).sum(MATRIX, skipna=False).real
+        return Uncertain(value, (matrices.parts * abs(projector)).sum(MATRIX, skipna=False))
+
+    resummed = bands.resummed(k)
+    sigma, reliable = causal(problem, resummed, selection.frequency)
+    sigma, slope = sigma.isel(frequency=1), on_band(real_slope(resummed, selection.frequency))
+    Z = 1 / (1 - slope.value)
+    size = abs(central(Z))
+    feedback = size * (slope.parts**2).sum("source") ** 0.5
+    weight = Uncertain(Z, size**2 * slope.parts / (1 - feedback.clip(max=0.5)))
+    whole = with_level_shift(problem, sigma)
+    damping, of_sigma = on_band(Uncertain(-imaginary_part(whole.value), sigma.parts))
+    rate = Uncertain(Z * damping, weight.parts * abs(central(damping)) + size * of_sigma)
+
+    vectors = xr.DataArray(np.array(cell or np.eye(k.shape[1])), dims=("axis", "space"))
+    speed = (xr.dot(gradient, vectors, dim="axis") ** 2).sum("space") ** 0.5
+    reach = problem.calibration.error_range * np.linalg.norm(vectors, axis=1).mean()
+    parts = in_quadrature(weight.parts * central(speed), reach * size * of_sigma)
+    found = (
+        weight.variables("weight")
+        | Uncertain(Z * speed, parts).variables("velocity")
+        | rate.variables("scattering_rate")
+    )
+    found["position_uncertainty"] = on_band(whole).total / (np.pi * central(speed))
+    found["reliable"] = reliable.isel(frequency=1) & (feedback < 1) & is_quasiparticle(weight)
+    steps = np.linalg.norm(np.diff(cartesian(k, cell), axis=0), axis=1)
+    distance = np.concatenate([[0], np.cumsum(steps * (np.diff(sheets) == 0))])
+    along = {"band": indices, "sheet": sheets, "distance": distance}
+    return xr.Dataset(found, {name: ("k", x) for name, x in along.items()}), k
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """The eigenvalues of h + Re Σ(ω = 0) − μ."""
+
+    resummer: Resummer
+    selection: Selection
+
+    def resummed(self, k: Array) -> Resummed:
+        return self.resummer.resummed(replace(self.selection, k=tuple(map(tuple, k.tolist()))))
+
+    def matrices(self, k: Array) -> tuple[Array, xr.DataArray]:
+        """And Re Σ(0) with its instantaneous part, by resample."""
+        problem, sigma = self.resummer.problem, self.resummed(k).at(self.selection.frequency[1:2])
+        added = imaginary_part(1j * with_level_shift(problem, sigma).value.isel(frequency=0))
+        return dressed_bands(problem, k, central(added).transpose("k", *MATRIX).values), added
+
+    def along(self, k: Array, indices: Array) -> tuple[Array, xr.DataArray, xr.DataArray]:
+        """A band's energy, its gradient in k·a along `axis`, and the weights that project on it."""
+        energies, states = np.linalg.eigh(self.matrices(k)[0])
+        each = np.arange(len(k))
+        energy, vectors = energies[each, indices], states[each, :, indices]
+        inside = vectors[:, self.resummer.problem.model.columns]
+        projector = xr.DataArray(inside.conj()[:, :, None] * inside[:, None], dims=("k", *MATRIX))
+
+        def level(moved: Array) -> xr.DataArray:
+            matrices, added = self.matrices(moved)
+            value = np.einsum("ka,kab,kb->k", vectors.conj(), matrices, vectors)
+            noise = ((added - central(added)) * projector).sum(MATRIX, skipna=False)
+            return (noise + xr.DataArray(value, dims="k")).real
+
+        changes = [level(k + step) - level(k - step) for step in _STEP * np.eye(k.shape[1])]
+        return energy, xr.concat(changes, "axis") / (2 * np.pi * _STEP), projector
+
+
+def _crossings(bands: _Bands, basis: Array, kz: float) -> tuple[Array, Array, Array]:
+    """Momenta near the surface, with the index of their band and of their sheet."""
+    dimensions = len(basis)
+    k = mesh([_MESH, _MESH, 1][:dimensions] if dimensions > 1 else [8 * _MESH])
+    k[..., 2:] = kz
+    flat = k.reshape(-1, dimensions)
+    pieces = np.array_split(flat @ basis, _MESH // 8)
+    energies = np.concatenate([np.linalg.eigvalsh(bands.matrices(x)[0]) for x in pieces])
+    lines = []
+    for band, energy in enumerate(energies.T):
+        if dimensions == 1:
+            lines += [(band, flat[[i]]) for i in np.flatnonzero(np.diff(energy > 0))]
+            continue
+        x, y = (k[..., axis].reshape(_MESH, _MESH) for axis in (0, 1))
+        for line in contour_generator(x, y, energy.reshape(x.shape), line_type="Separate").lines(0):
+            points = _evenly(np.array(line))
+            lines.append((band, np.pad(points, ((0, 0), (0, dimensions - 2)), constant_values=kz)))
+    if not lines:
+        where = f" at kz = {kz:g}; try another kz=" if dimensions == 3 else ""
+        raise InputError(f"no band crosses the Fermi level{where}")
+    counts = [len(line) for _, line in lines]
+    indices = np.repeat([band for band, _ in lines], counts)
+    sheets = np.repeat(range(len(lines)), counts)
+    return np.concatenate([line for _, line in lines]) @ basis, indices, sheets
+
+
+def _evenly(line: Array) -> Array:
+    along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(line, axis=0), axis=1))])
+    places = np.linspace(0, along[-1], max(3, 1 + round(along[-1] / _SPACING)))
+    return np.column_stack([np.interp(places, along, x) for x in line.T])

@@ -1,0 +1,58 @@
+"""The estimate of G, with the uncertainty of Σ carried through Dyson's equation."""
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.model.bands import band_at
+from rfdiagmc.numerics.jackknife import Array, central, regrouped
+from rfdiagmc.properties import dyson
+from rfdiagmc.properties.pieces import Variables, assembled
+from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.resummed import Resummed, Resummer
+from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature, through_inverse
+from rfdiagmc.series.blocks import Selection
+
+
+def green_function(resummer: Resummer, selection: Selection) -> xr.Dataset:
+    def piece(block: Selection, resummed: Resummed) -> Variables:
+        green, reliable = uncertain_green(resummer.problem, block, resummed)
+        found = green.variables("green")
+        if not block.frequency.is_matsubara:
+            spectral = Uncertain(dyson.spectral_function(green.value), green.parts / np.pi)
+            found |= spectral.variables("spectral")
+        return found | {"reliable": reliable}
+
+    return assembled(resummer, selection, piece)
+
+
+def uncertain_green(
+    problem: Problem, block: Selection, resummed: Resummed
+) -> tuple[Uncertain, xr.DataArray]:
+    """G, and where it can be relied on."""
+    sigma, reliable = causal(problem, resummed, block.frequency)
+    whole = with_level_shift(problem, sigma)
+    green, bounded = through_inverse(green_of(problem, block, whole.value), whole)
+    return green, reliable & bounded
+
+
+def with_level_shift(problem: Problem, sigma: Uncertain) -> Uncertain:
+    """All that the interaction adds to h − μ."""
+    shift = problem.local.shifts.level
+    return Uncertain(sigma.value + regrouped(shift.value), in_quadrature(sigma.parts, shift.parts))
+
+
+def green_of(problem: Problem, block: Selection, added: xr.DataArray) -> xr.DataArray:
+    uniform = problem.local.shifts.uniform
+    if isinstance(uniform, xr.DataArray):
+        uniform = regrouped(uniform) if "resample" in added.dims else central(uniform)
+    return dyson.green(problem.model, block, added, uniform)
+
+
+def dressed_bands(problem: Problem, k: Array, added: Array) -> Array:
+    """h − μ over all orbitals, with what the interaction has `added` to those of the result."""
+    model, uniform = problem.model, problem.local.shifts.uniform
+    shift = float(central(uniform)) if isinstance(uniform, xr.DataArray) else uniform
+    others = np.eye(model.bands) - model.embedded(np.eye(model.orbitals))
+    constant = shift * others - model.mu * np.eye(model.bands)
+    return band_at(model.hamiltonian, k) + model.embedded(added) + constant

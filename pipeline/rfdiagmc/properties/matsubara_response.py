@@ -1,0 +1,112 @@
+"""The estimate of a susceptibility at Matsubara frequencies, and their sum over all of them."""
+
+from dataclasses import replace
+from math import ceil, log2
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicSpline
+
+from rfdiagmc.model.filling import Free
+from rfdiagmc.numerics.jackknife import Array, central, regrouped
+from rfdiagmc.numerics.power_series import through_each_order, times_xi
+from rfdiagmc.reference import free_response
+from rfdiagmc.resummation.numbers import summed_number
+from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.subjects import Irreducible
+from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
+from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import Frequencies
+from rfdiagmc.series.interpolation import typical
+
+_EXPLICIT = 12  # frequencies that a Matsubara sum takes one by one
+
+
+class MatsubaraResponse:
+    """Each value is summed as a number. The problem may be that of the memory function."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.subject, Irreducible)
+        self.response = problem.subject.response
+        subject = Irreducible(self.response, problem.model)
+        self._problem = Problem(problem.calibrated, subject, problem.selection)
+
+    def at(self, block: Selection) -> tuple[Uncertain, xr.DataArray]:
+        """χ, and where it is reliable."""
+        problem, calibration = self._problem, self._problem.calibration
+        free, ratio, U = (
+            problem.local.free,
+            problem.local.ratio,
+            self.response.screening * problem.U,
+        )
+        terms = xr.concat(problem.terms(block), "order").isel(row=0, column=0)
+        terms = terms.assign_coords(order=problem.orders)
+        rounded, unrounded, large = (self._lowest_order(x, block) for x in free.all)
+        if problem.reference_shift is not None:
+            sampled = terms.isel(order=0, delta_mu=problem.reference_shift, drop=True)
+            terms = terms + (rounded - sampled) * (terms.order == 0)
+        terms = terms + (large - free.as_sampled(rounded, unrounded, large)) * (terms.order == 0)
+
+        # Two sequences tend to χ: the screened partial sums of Π, and its own series.
+        partial = through_each_order(terms)
+        screened = partial / (1 + U * partial)
+        routes = [screened - times_xi(screened), self.response.screened(terms, problem.U)]
+        irreducible = central(summed_number(terms, ratio, calibration)[0])
+        chain = abs(U * irreducible).clip(max=1)
+        ratios = [ratio.clip(min=calibration.chain_ratio * chain), ratio.clip(min=chain)]
+        value, truncation = summed_number(
+            xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu"), calibration
+        )
+        denominator = 1 + U * irreducible
+        # The lowest order is corrected for these. The higher ones are not, and may need more.
+        share = calibration.more_lines * (4 * ratio.min("delta_mu")).clip(max=1)
+        errors = {
+            "grid": abs(rounded - unrounded) * share,
+            "lattice": abs(unrounded - large) * share,
+        }
+        if zone := problem.zone:
+            outer = typical(zone, problem.outer_sum(zone, block.frequency))
+            errors["interpolation"] = outer.isel(row=0, column=0)
+        errors = {source: x / abs(denominator) ** 2 for source, x in errors.items()}
+        chi = Uncertain(value, by_source(truncation=truncation, **errors))
+        vaguest = calibration.vaguest_response * abs(central(value)) + 1e-12 * abs(large).max()
+        return chi, (chi.total <= vaguest) & (denominator.real > 0) & problem.local.is_weak()
+
+    def static_values(self, block: Selection) -> tuple[Uncertain, Uncertain, xr.DataArray]:
+        """χ(0) and the equal-time correlation T Σ χ(iν) e^{iν0}, and where they are reliable."""
+        local, temperature = self._problem.local, self._problem.model.temperature
+        nu, weights = _quadrature(2 * np.pi * temperature, 8 * local.energy)
+        chi, reliable = self.at(replace(block, frequency=Frequencies(1j * nu, "n")))
+        measure = xr.DataArray(2 * temperature * weights, dims="frequency")
+        value = xr.dot(chi.value.real, measure, dim="frequency")
+        parts = xr.dot(chi.parts, abs(measure), dim="frequency")
+        if self.response.charge:  # half of ⟨[O, O†]⟩, which the even sum lacks
+            density = local.density.isel(row=0, column=0)
+            value = value + 0.5 - regrouped(density.value)
+            parts = in_quadrature(parts, density.parts)
+        static = Uncertain(chi.value.real, chi.parts).isel(frequency=0)
+        return static, Uncertain(value, parts), reliable.isel(frequency=0)
+
+    def _lowest_order(self, free: Free, block: Selection) -> xr.DataArray:
+        nu, response = block.frequency.z.imag, self.response
+        if response.screening:
+            values = free_response.at_matsubara(free, response.charge, block.k, nu)
+        else:
+            velocity = free_response.velocity(self._problem.model, free, response.axis)
+            values = (nu == 0)[:, None] * free_response.stiffness(free, velocity)
+        return xr.DataArray(values, dims=("frequency", "k"))
+
+
+def _quadrature(spacing: float, energy: float) -> tuple[Array, Array]:
+    """Some of the frequencies, and weights for ½f(0) + Σ f(ν) if f falls like 1/ν² beyond `energy`.
+
+    The higher ones thin out, and ν²f is interpolated between them as a function of 1/ν.
+    """
+    last = ceil(max(4 * _EXPLICIT, 4 * energy / spacing))
+    sparse = np.geomspace(_EXPLICIT, last, ceil(3 * log2(last / _EXPLICIT)) + 1)
+    n = np.union1d(np.arange(_EXPLICIT), np.round(sparse))
+    every = np.arange(1.0, 100 * last)
+    spline = CubicSpline(-1 / n[1:], np.diag(n[1:] ** 2))
+    beyond = spline(0) / (every[-1] + 0.5)
+    sums = sum(x**-2 @ spline(-1 / x) for x in np.array_split(every, 1 + len(every) // 8192))
+    return spacing * n, np.concatenate([[0.5], sums + beyond])

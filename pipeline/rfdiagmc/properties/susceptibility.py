@@ -1,0 +1,48 @@
+"""The estimate of a susceptibility, with its static value and its equal-time correlation."""
+
+from functools import partial
+
+import xarray as xr
+
+from rfdiagmc.numerics.jackknife import central
+from rfdiagmc.properties.bosonic import scalar, spectrum
+from rfdiagmc.properties.matsubara_response import MatsubaraResponse
+from rfdiagmc.properties.pieces import Variables, assembled
+from rfdiagmc.properties.transport import Transport
+from rfdiagmc.resummation.resummed import Resummed, Resummer
+from rfdiagmc.series.blocks import Selection, blockwise
+
+
+def susceptibility(resummer: Resummer, selection: Selection) -> xr.Dataset:
+    imaginary_axis = MatsubaraResponse(resummer.problem)
+    coupling = imaginary_axis.response.screening * resummer.problem.U
+
+    def statics(block: Selection) -> xr.Dataset:
+        static, equal_time, reliable = imaginary_axis.static_values(block)
+        found = static.variables("chi_static") | equal_time.variables("equal_time")
+        return xr.Dataset(found | {"static_reliable": reliable})
+
+    def at_matsubara(block: Selection) -> xr.Dataset:
+        chi, reliable = imaginary_axis.at(block)
+        return xr.Dataset(chi.variables("chi") | {"reliable": reliable})
+
+    constant = blockwise(selection, {"k": 16}, statics)
+    if selection.frequency.is_matsubara:
+        data = blockwise(selection, {"k": 16, "frequency": 256}, at_matsubara)
+    elif imaginary_axis.response.screening:
+        data = assembled(resummer, selection, partial(_screened, resummer, coupling))
+    else:
+        data = assembled(resummer, selection, Transport(resummer).susceptibility)
+    return data.assign(constant).assign(reliable=data.reliable & constant.static_reliable)
+
+
+def _screened(resummer: Resummer, U: float, block: Selection, resummed: Resummed) -> Variables:
+    """χ = Π/(1 + UΠ) on the real axis."""
+    irreducible = scalar(resummed.at(block.frequency))
+    size = abs(1 + U * central(irreducible.value))
+    feedback = abs(U) * irreducible.total / size
+    gain = 1 / (size**2 * (1 - feedback.clip(max=0.5)))
+    vaguest = resummer.problem.calibration.vaguest_response * resummed.height(irreducible)
+    reliable = resummed.converges & (irreducible.total <= vaguest + 1e-12) & (feedback < 1)
+    parts = irreducible.parts * gain
+    return spectrum(resummer, block, lambda x, _: x / (1 + U * x), parts, gain, reliable)

@@ -1,0 +1,142 @@
+"""The self-consistent Hartree–Fock field: the matrix F that is the instantaneous Σ of h + F.
+
+The interaction is local to a cell, so F does not depend on k.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import ceil, log2, prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_expit
+
+from rfdiagmc.errors import InputError
+from rfdiagmc.model.filling import Free, free_chemical_potential, middle_of_gap
+from rfdiagmc.model.model import Model, diagonalised
+
+Matrix = NDArray[Any]
+
+_ITERATIONS, _HISTORY, _MIXING = 120, 8, 0.5
+_TOLERANCE = 1e-12  # of the largest energy
+_ABOVE_FULL = 800.0  # in T: the weight of a hole underflows, so that Σ has no dust to be judged
+_CHEAP = 1 << 20  # sites × bands³, up to which every route is tried
+
+
+def filled(model: Model, energies: Matrix, vectors: Matrix, filling: float | None) -> Free:
+    """These states at the model's μ, or at a filling. In a gap μ is then at its middle."""
+
+    def at(mu: float) -> Free:
+        return Free(model.size, energies - mu, vectors, model.temperature, mu)
+
+    if filling is None:
+        return at(model.mu)
+    density = filling / (model.spins * model.bands)
+    if density == 1 and model.interaction is not None:
+        # So far above that neither the temperature nor an attraction makes holes.
+        mu = energies.max() + _ABOVE_FULL * model.temperature + abs(model.interaction).max()
+        return replace(at(float(mu)), full=True)
+    if (middle := middle_of_gap(energies, density)) is not None and (free := at(middle)).gap:
+        return free
+    return at(free_chemical_potential(energies, model.temperature, density))
+
+
+def free_electrons(model: Model, filling: float | None) -> Free:
+    energies, vectors = diagonalised(model.hamiltonian, settle=False)
+    return filled(model, energies, vectors.take(model.columns, axis=2), filling)
+
+
+def self_consistent_field(model: Model, filling: float | None, guesses: Sequence[Matrix]) -> Matrix:
+    """The solution of least free energy that cooling, or one of these densities, leads to.
+
+    Neither route looks for broken symmetry: the start has that of the model and of its guess.
+    """
+    solver, found = _Solver(model, filling), []
+    for guess in guesses:
+        start = solver.field_of(guess)
+        with suppress(_Stuck):
+            found.append(field := solver.solved(start, model.temperature))
+            if field is start:
+                return field
+    if not found or prod(model.size) * model.bands**3 <= _CHEAP:
+        try:
+            found.insert(0, solver.cooled())
+        except _Stuck as stuck:
+            if not found:
+                raise InputError(
+                    "the Hartree–Fock start does not converge: levels at μ keep changing places. "
+                    f"It does at model.temperature = {stuck.last_good:.3g}"
+                ) from None
+    if len(found) == 1:
+        return found[0]
+    energies = np.array([solver.free_energy(field) for field in found])
+    return found[int(np.argmax(energies <= energies.min() + 1e3 * solver.tolerance))]
+
+
+class _Stuck(Exception):
+    last_good = np.inf  # the lowest temperature that had a solution
+
+
+class _Solver:
+    def __init__(self, model: Model, filling: float | None) -> None:
+        tensor, n = model.interaction, model.orbitals
+        assert tensor is not None
+        self._model, self._filling = model, filling
+        vertex = model.spins * tensor.transpose(0, 2, 3, 1) - tensor.transpose(0, 3, 2, 1)
+        self._vertex = vertex.reshape(n * n, n * n)
+        self._strength = float(abs(self.field_of(np.eye(n))).max() + abs(tensor).max())
+        self.tolerance = _TOLERANCE * (self._strength + float(abs(model.hamiltonian).max()))
+
+    def field_of(self, density: Matrix) -> Matrix:
+        flat = density.ravel()
+        if np.isrealobj(self._vertex):  # a large vertex is then not copied into complex numbers
+            field = self._vertex @ flat.real + 1j * (self._vertex @ flat.imag)
+        else:
+            field = self._vertex @ flat
+        field = field.reshape(density.shape)
+        field = (field + field.conj().T) / 2
+        return field if abs(field.imag).max() > 1e-14 * abs(field).max() else field.real
+
+    def cooled(self) -> Matrix:
+        """From a temperature so high that there is one solution, which is then followed."""
+        temperature = self._model.temperature
+        field, last_good = self.field_of(np.eye(self._model.orbitals) / 2), np.inf
+        for halvings in range(ceil(log2(1 + self._strength / temperature)), -1, -1):
+            try:
+                field = self.solved(field, temperature * 2**halvings, roughly=bool(halvings))
+            except _Stuck as stuck:
+                stuck.last_good = min(last_good, 4 * temperature * 2**halvings)
+                raise
+            last_good = temperature * 2**halvings
+        return field
+
+    def solved(self, field: Matrix, temperature: float, *, roughly: bool = False) -> Matrix:
+        """By Anderson's mixing: the combination of the last steps with the least residual."""
+        fields, residuals = [], []
+        for _ in range(_ITERATIONS):
+            residual = self.field_of(self._free(field, temperature).density) - field
+            # The Fermi function magnifies round-off by the interaction over T.
+            floor = self.tolerance * max(1, 1e-3 * self._strength / temperature)
+            if abs(residual).max() <= max(floor, 1e-3 * temperature * roughly):
+                return field
+            fields.append(field.astype(complex).ravel().view(float))
+            residuals.append(residual.astype(complex).ravel().view(float))
+            moves, changes = (np.diff(x[-_HISTORY:], axis=0) for x in (fields, residuals))
+            shares = np.linalg.lstsq(changes.T, residuals[-1], rcond=1e-10)[0]
+            step = _MIXING * residuals[-1] - shares @ (moves + _MIXING * changes)
+            field = field + step.view(complex).reshape(field.shape)
+            field = field if field.imag.any() else field.real
+        raise _Stuck
+
+    def free_energy(self, field: Matrix) -> float:
+        temperature = self._model.temperature
+        free = self._free(field, temperature)
+        levels = temperature * log_expit(free.energies / temperature).sum() / len(free.energies)
+        twice_counted = np.trace(field @ free.density).real / 2
+        return self._model.spins * (levels - twice_counted) + free.mu * (self._filling or 0)
+
+    def _free(self, field: Matrix, temperature: float) -> Free:
+        model = replace(self._model.with_potential(field), temperature=temperature)
+        return free_electrons(model, self._filling)

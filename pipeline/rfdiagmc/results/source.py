@@ -1,0 +1,32 @@
+"""A series, with all that the public classes need to know of where it came from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rfdiagmc.engines.closed_form.assembly.series import Assembly
+from rfdiagmc.runfile.spec import ON_EACH_SITE, Analysis
+from rfdiagmc.series.value import Series
+from rfdiagmc.store.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    series: Series
+    analysis: Analysis
+    name: str  # for messages
+    attributes: dict[str, Any]  # of every dataset
+
+    @classmethod
+    def stored(cls, store: Store) -> "Source":
+        manifest, calculation = store.manifest, store.calculation
+        attributes = {
+            "energy_step": calculation.energy_step,
+            "method": calculation.method,
+            "seeds": len(manifest.scope.replicas),
+            "run_file": manifest.run_files[-1],
+            "code_version": ", ".join(manifest.code_versions),
+            "format_version": manifest.format_version,
+        }
+        if manifest.general and manifest.identity.get("model.interaction") != ON_EACH_SITE:
+            attributes["interaction"] = "that of the model, times U"
+        return cls(Assembly(store).series(), manifest.analysis, str(store.path), attributes)

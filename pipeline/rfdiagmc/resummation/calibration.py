@@ -1,0 +1,61 @@
+"""Every constant of the estimate that was tuned, and not derived.
+
+`benchmarks/calibrate.py` fits them on one half of the exact battery, and reports their coverage on
+the other. Times are in units of 1/E, with E the typical energy of two particles and a hole.
+"""
+
+from dataclasses import dataclass
+
+from rfdiagmc.resummation.remainder import Remainder
+
+
+@dataclass(frozen=True)
+class Calibration:
+    # The remainder of a series
+    function: Remainder = Remainder(((0.85, 0.5), (1.8, 1.5)), (1.3, 1.5, 0.5, 0.15))
+    number: Remainder = Remainder(((1.5, 0.5), (3.0, 2.0), (0.7, 2.5)), (0.5, 0.2, 0.1, 0.0))
+    # Its first term is the gap, a share of which relaxation and correlation may hide by cancelling.
+    ionisation: Remainder = Remainder(((1.2, 0.0), (0.4, 0.0)), (0.0, 0.03, 0.0))
+    # Added to c(n) where the top term is absent: the one before was partly fitted away.
+    absent_top_term: float = 0.3
+    # Factors where tails add up in step: expanded Hartree terms, or the chains of bubbles of
+    # several orbitals before a series has shown them; and those chains once it has.
+    tails_in_step: float = 2.5
+    chains_shown: float = 1.5
+    general_ratio: float = 0.55  # of successive terms of a number, with several orbitals
+    chain_ratio: float = 0.6  # Π holds chains too, so its terms fall no faster than this times UΠ
+    energy_share: float = 0.5  # the kinetic and the interaction energy err in opposite directions
+    geometric_tail: float = 1.5  # a factor on an ionisation energy's
+    slowest_tail: float = 0.7  # the largest ratio that is taken for such a tail
+    sibling_share: float = 1 / 3  # of one gap edge's term, below which the other's is an accident
+
+    # The exponent
+    exponent_orders: int = 2
+    exponent_reach: float = 2.5  # the neighbouring times over which it is fitted
+    exponent_onset: float = 0.8  # the time below which it stops falling
+    faded_power: float = 0.01  # where |Σ₂|² is below this share, it says little about the rest
+
+    # Windows on a lattice
+    shortest_window: float = 4.0
+    usual_window: float = 6.0  # within which the δμ of a scan are compared
+    longest_window: float = 32.0
+    lowest_order_window: float = 100.0
+    response_recurrence: float = 0.6  # when a finite lattice brings a bubble back, against Σ₂
+    beyond_edge: float = 1.5  # what lies beyond a window, as a multiple of what lies in its edge
+    # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
+    more_lines: float = 2.0
+    error_range: float = 2.0  # in lattice vectors: an error of Σ varies no faster than such a wave
+    most_enhanced: float = 10.0  # beyond this a moment is the model's own, and not the field's
+    beyond_boltzmann: float = 1.25  # that equation is itself only the limit of weak coupling
+
+    # Where the estimate gives up
+    wildest_ratio: float = 1.25  # of successive terms
+    strongest_field: float = 0.85  # √Σ₂(t = 0) over E
+    vaguest_sigma: float = 0.5  # the uncertainty over the function's height
+    vaguest_response: float = 0.3
+    vaguest_ionisation: float = 0.25  # the uncertainty over the gap
+    least_level_weight: float = 0.7  # Z of a molecular level that is one
+    doubtful_zone: float = 0.1  # the share of the zone where Σ may be unreliable in a sum over it
+
+
+CALIBRATION = Calibration()

@@ -1,0 +1,82 @@
+"""What a resummer gives: a function with its uncertainty, which can be read at any frequency."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import xarray as xr
+
+from rfdiagmc.numerics.jackknife import central
+from rfdiagmc.numerics.matrices import MATRIX
+from rfdiagmc.resummation.domains import Domain, InTime
+from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.uncertain import Uncertain, by_source
+from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import Frequencies
+
+Errors = dict[str, list[xr.DataArray]]  # by source: functions whose powers add up to its square
+
+
+class Resummed(Protocol):
+    """For some momenta."""
+
+    @property
+    def converges(self) -> xr.DataArray: ...
+
+    @property
+    def window(self) -> xr.DataArray | None:
+        """The one that was chosen for the higher orders."""
+
+    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
+        """The function, or its derivative in the frequency."""
+
+    def value(self, frequencies: Frequencies) -> xr.DataArray:
+        """The same without the cost of the uncertainty."""
+
+    def height(self, values: Uncertain | None) -> xr.DataArray:
+        """What the function cannot exceed; or if that is not known, the size of these values."""
+
+
+class Resummer(Protocol):
+    problem: Problem
+
+    def lengths(self, selection: Selection) -> dict[str, int]: ...
+
+    def resummed(self, block: Selection) -> Resummed: ...
+
+
+@dataclass(frozen=True, eq=False)
+class InDomain:
+    """A resummed function as it was summed, with functions of the same kind as its errors."""
+
+    domain: Domain
+    function: xr.DataArray
+    errors: Errors
+    converges: xr.DataArray
+    window: xr.DataArray | None = None
+
+    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
+        domain = self._towards(frequencies)
+
+        def wanted(function: xr.DataArray) -> xr.DataArray:
+            return domain.slope(function) if slope else function
+
+        def power(error: xr.DataArray) -> xr.DataArray:
+            each = domain.power(wanted(error))
+            return each.sum("delta_mu", skipna=False) if "delta_mu" in each.dims else each
+
+        parts = {source: sum(map(power, x)) ** 0.5 for source, x in self.errors.items()}
+        return Uncertain(domain.value(wanted(self.function)), by_source(**parts))
+
+    def value(self, frequencies: Frequencies) -> xr.DataArray:
+        return self._towards(frequencies).value(self.function)
+
+    def height(self, values: Uncertain | None) -> xr.DataArray:
+        if isinstance(self.domain, InTime):
+            return self.domain.height(central(self.function))
+        assert values is not None
+        size = abs(central(values.value))
+        return size.max([name for name in MATRIX if name in size.dims], skipna=False)
+
+    def _towards(self, frequencies: Frequencies) -> Domain:
+        domain = self.domain
+        return replace(domain, target=frequencies) if isinstance(domain, InTime) else domain
