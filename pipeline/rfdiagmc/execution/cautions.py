@@ -6,7 +6,6 @@ import numpy as np
 
 from rfdiagmc.errors import warn
 from rfdiagmc.model.filling import COLD
-from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import on_grid
 from rfdiagmc.reference.hartree_fock import filled
 from rfdiagmc.results.advice import EXCITED
@@ -92,10 +91,10 @@ def _starting_point(spec: RunSpec) -> Iterator[str]:
 def _hidden_field(spec: RunSpec) -> Iterator[str]:
     """The Hartree series is the model as given only if its instantaneous Σ is a shift of μ."""
     calculation, model = spec.calculation, spec.calculation.model
-    if calculation.kind != "hartree" or model.interaction is None:
+    if calculation.kind != "hartree" or model.is_hubbard:
         return
     free = filled(model, calculation.eigenstates.energies, calculation.eigenstates.vectors, None)
-    field = model.embedded(hartree_fock(model.interaction, model.spins, free.density))
+    field = model.embedded(model.mean_field(free.density))
     spread = np.ptp(np.linalg.eigvalsh(field))
     if spread > 1e-4 * abs(field).max() + 1e-12:
         yield (

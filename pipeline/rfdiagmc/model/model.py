@@ -1,10 +1,16 @@
-"""A Hamiltonian at a temperature, and its one-body states."""
+"""A Hamiltonian at a temperature, and its one-body states.
 
+There are two kinds of model behind one interface. The Hubbard term of one band is a number, so
+its diagrams merge, its tadpoles factor out and its results are scalars. Any other interaction is
+a tensor, and gives matrices over the orbitals.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 from math import prod
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -12,25 +18,30 @@ from numpy.typing import ArrayLike, NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.interaction import hartree_fock
+from rfdiagmc.model.interaction import hartree_fock, on_site
 from rfdiagmc.numerics.matrices import MATRIX
 
 _FEWEST_CELLS = 64  # of a lattice that stands for the infinite one
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(ABC):
     """H = Σ h_ab(k) c†_a c_b + ½ Σ U_abcd c†_a c†_b c_d c_c, with U local to a unit cell.
 
     A finite system is a lattice of no dimensions. Unless `spin_orbitals` is set, every orbital
     holds two spins, and a has the spin of c and b that of d.
     """
 
+    is_hubbard: ClassVar[bool]
+    max_order: ClassVar[int]  # of the self-energy
+    may_be_full: ClassVar[bool]  # whether a filling may leave no level empty
+
     hamiltonian: NDArray[Any]  # [*lattice, orbital, orbital]
-    interaction: NDArray[Any] | None  # None is the Hubbard term of a single band, with U = 1
-    spin_orbitals: bool
     temperature: float
     mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
+    _: KW_ONLY
+    interaction: NDArray[Any] | None = None
+    spin_orbitals: bool = False
     velocity: NDArray[np.float64] | None = None  # ∂ε/∂k of one band as [*lattice, axis], if known
     # Of a large model: the orbitals that the interaction and all results have. Empty for all.
     subspace: tuple[int, ...] = ()
@@ -58,9 +69,13 @@ class Model:
     @cached_property
     def interacting(self) -> list[int]:
         """Those among them that the interaction touches."""
-        if self.interaction is None or self.subspace:
+        if self.subspace:
             return list(range(self.orbitals))
-        return np.flatnonzero(self.interaction.any(axis=(1, 2, 3))).tolist() or [0]
+        return np.flatnonzero(self.tensor.any(axis=(1, 2, 3))).tolist() or [0]
+
+    @property
+    def tensor(self) -> NDArray[Any]:
+        return on_site(1) if self.interaction is None else self.interaction
 
     @cached_property
     def energies(self) -> NDArray[np.float64]:
@@ -68,26 +83,14 @@ class Model:
         return np.linalg.eigvalsh(self.hamiltonian).reshape(-1, self.bands)
 
     @property
-    def is_hubbard(self) -> bool:
-        return self.interaction is None
-
-    @property
     def is_finite(self) -> bool:
         """Whether the system is taken as it is, and not as a piece of an infinite lattice."""
         return prod(self.size) < _FEWEST_CELLS
 
-    def instantaneous(self, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
-        """The Hartree–Fock Σ of a density at U = 1; or a `bound` on it, for one on the density."""
-        if self.interaction is None:
-            return density
-        field = partial(hartree_fock, self.interaction, self.spins, bound=bound)
-        return xr.apply_ufunc(field, density, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
-
     @property
     def own_U(self) -> float:
         """The largest energy of two electrons in one orbital, before any factor."""
-        if (tensor := self.interaction) is None:
-            return 1.0
+        tensor = self.tensor
         pairs = np.einsum("abab->ab", tensor)
         pairs = pairs - np.einsum("abba->ab", tensor) if self.spin_orbitals else pairs.diagonal()
         return float(max(pairs.real.ravel(), key=abs))
@@ -100,9 +103,63 @@ class Model:
         """Matrices over the orbitals of the subspace, with zeros for the others."""
         return padded(matrices, self.columns, self.bands)
 
-    def with_potential(self, field: NDArray[Any]) -> "Model":
+    def with_potential(self, potential: NDArray[Any]) -> Self:
         """With a local potential on the orbitals of the subspace."""
-        return replace(self, hamiltonian=self.hamiltonian + self.embedded(field))
+        return replace(self, hamiltonian=self.hamiltonian + self.embedded(potential))
+
+    def mean_field(self, density: NDArray[Any], *, bound: bool = False) -> NDArray[Any]:
+        """The Hartree–Fock Σ of density[…, d, b] = ⟨c†_b c_d⟩; or a `bound`, if nothing cancels."""
+        return hartree_fock(self.tensor, self.spins, density, bound=bound)
+
+    @abstractmethod
+    def instantaneous(self, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
+        """The Hartree–Fock Σ of a density at U = 1; or a `bound` on it, for one on the density."""
+
+    @abstractmethod
+    def as_result(self, data: xr.Dataset) -> xr.Dataset:
+        """Matrices over `row` and `column`, in the form that a user gets."""
+
+    @property
+    @abstractmethod
+    def filling_unit(self) -> str:
+        """Where a filling counts its electrons, in words."""
+
+
+class HubbardModel(Model):
+    """One band with U n↑n↓ on every site, at U = 1."""
+
+    is_hubbard = True
+    max_order = limits.ORDER
+    may_be_full = False  # its μ is found from the holes
+
+    def instantaneous(self, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
+        return density
+
+    def as_result(self, data: xr.Dataset) -> xr.Dataset:
+        return data.isel(row=0, column=0, missing_dims="ignore")
+
+    @property
+    def filling_unit(self) -> str:
+        return "a site"
+
+
+class GeneralModel(Model):
+    """Any orbitals with any interaction: several bands, a molecule, or one band in a field."""
+
+    is_hubbard = False
+    max_order = limits.GENERAL_ORDER
+    may_be_full = True  # a Hartree–Fock reference needs no empty level
+
+    def instantaneous(self, density: xr.DataArray, *, bound: bool = False) -> xr.DataArray:
+        of = partial(self.mean_field, bound=bound)
+        return xr.apply_ufunc(of, density, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
+
+    def as_result(self, data: xr.Dataset) -> xr.Dataset:
+        return data
+
+    @property
+    def filling_unit(self) -> str:
+        return "a cell" if self.size else "in all"
 
 
 @dataclass(frozen=True, eq=False)

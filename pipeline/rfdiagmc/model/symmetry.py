@@ -124,13 +124,10 @@ def _images(
 
 
 def _holds(model: Model, symmetry: Symmetry, sites: NDArray[np.int64], tolerance: float) -> bool:
-    if (tensor := model.interaction) is not None:
-        signs = np.einsum("a,b,c,d->abcd", *[np.array(symmetry.signs)] * 4)
-        moved = tensor[np.ix_(*[symmetry.orbitals] * 4)] * signs
-        if (
-            abs((moved.conj() if symmetry.transposed else moved) - tensor).max()
-            > 1e-10 * abs(tensor).max()
-        ):
-            return False
+    tensor, signs = model.tensor, np.einsum("a,b,c,d->abcd", *[np.array(symmetry.signs)] * 4)
+    moved = tensor[np.ix_(*[symmetry.orbitals] * 4)] * signs
+    moved = moved.conj() if symmetry.transposed else moved
+    if abs(moved - tensor).max() > 1e-10 * abs(tensor).max():
+        return False
     h, images = model.hamiltonian, np.array(symmetry.matrix) @ sites % np.array(model.size)[:, None]
     return bool(abs(symmetry.applied(h[*sites]) - h[*images]).max() <= tolerance)

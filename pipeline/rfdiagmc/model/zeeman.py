@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.model import interaction
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import GeneralModel, Model
 from rfdiagmc.model.shells import places_of
 
 
@@ -26,11 +26,20 @@ def in_field(model: Model, field: float, spin_order: str) -> Model:
 
 def _in_spin_orbitals(model: Model) -> Model:
     """Numbered 2·orbital + spin. If they are too many, results keep those that interact."""
-    tensor = interaction.on_site(1) if model.interaction is None else model.interaction
-    kept: tuple[int, ...] = ()
+    tensor = model.tensor
+    subspace: tuple[int, ...] = ()
     if 2 * model.bands > limits.ORBITALS:
         tensor = tensor[np.ix_(*[model.interacting] * 4)]
-        kept = places_of([model.columns[a] for a in model.interacting], model.bands, "interleaved")
+        subspace = places_of(
+            [model.columns[a] for a in model.interacting], model.bands, "interleaved"
+        )
     tensor = interaction.symmetrised(interaction.with_spin(tensor), spin_orbitals=True)
     hamiltonian = np.kron(model.hamiltonian, np.eye(2))
-    return Model(hamiltonian, tensor, True, model.temperature, model.mu, subspace=kept)
+    return GeneralModel(
+        hamiltonian,
+        model.temperature,
+        model.mu,
+        interaction=tensor,
+        spin_orbitals=True,
+        subspace=subspace,
+    )

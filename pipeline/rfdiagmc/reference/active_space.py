@@ -34,7 +34,6 @@ def lowest_filled(model: Model, orbitals: Matrix, electrons: float, spin: int) -
 
 def active_space(model: Model, field: Matrix, frozen: int, active: int) -> Model:
     """In so many spatial Hartree–Fock orbitals above the `frozen` ones, which stay occupied."""
-    assert model.interaction is not None
     levels, orbitals = _canonical(model, field)
     each = 1 + model.spin_orbitals
     apart = (np.diff(levels.reshape(-1, each), axis=0) > _DEGENERATE * np.ptp(levels)).all(axis=1)
@@ -46,7 +45,7 @@ def active_space(model: Model, field: Matrix, frozen: int, active: int) -> Model
             choices = f"{fewer} or {more}" if fewer or not before else more
             raise InputError(f"model.{key} = {count} splits degenerate levels; take {choices}")
     core, kept, _ = np.split(orbitals, [each * frozen, each * (frozen + active)], axis=1)
-    tensor, density = model.interaction, core @ core.T
+    tensor, density = model.tensor, core @ core.T
     of_core = model.spins * np.einsum("abcd,db->ac", tensor, density)
     of_core -= np.einsum("abdc,db->ac", tensor, density)
     for _ in range(4):
@@ -59,8 +58,7 @@ def left_out(
     model: Model, field: Matrix, electrons: float, frozen: int, active: int
 ) -> tuple[Matrix, float]:
     """What the other orbitals add at second order to the two levels at the gap, and the gap."""
-    free, tensor = free_electrons(model.with_potential(field), electrons), model.interaction
-    assert tensor is not None
+    free, tensor = free_electrons(model.with_potential(field), electrons), model.tensor
     if not free.gap:
         return np.zeros(2), np.inf
     (levels, orbitals), each = _canonical(model, field), 1 + model.spin_orbitals

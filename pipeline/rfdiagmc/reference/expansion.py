@@ -12,7 +12,6 @@ from scipy.special import expit
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.filling import Free, free_chemical_potential
-from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Eigenstates, Model, eigenstates
 from rfdiagmc.model.symmetry import Symmetry, downfolded, symmetries
 from rfdiagmc.reference.hartree_fock import filled
@@ -154,11 +153,11 @@ class Expansion:
     def crosses_mu(self, U: float, shifts: Sequence[float]) -> bool:
         """Whether at each δμ the first order fills or empties a level, or much of a band."""
         model, states = self.model, self.eigenstates
-        if not self.tadpoles or model.interaction is None:
+        if not self.tadpoles:
             return False
         for delta_mu in shifts:
             free = Free(model.size, self.levels + delta_mu, states.vectors, model.temperature, 0.0)
-            static = U * hartree_fock(model.interaction, model.spins, free.density)
+            static = U * model.mean_field(free.density)
             shift = (states.vectors.conj() @ static * states.vectors).sum(axis=2).real
             moved = expit(-(free.energies + shift - states.shifts - delta_mu) / model.temperature)
             if abs(moved - free.occupation).mean(axis=0).max() <= _REFILLED[bool(model.size)]:

@@ -34,9 +34,9 @@ def filled(model: Model, energies: Matrix, vectors: Matrix, filling: float | Non
     if filling is None:
         return at(model.mu)
     density = filling / (model.spins * model.bands)
-    if density == 1 and model.interaction is not None:
+    if density == 1 and model.may_be_full:
         # So far above that neither the temperature nor an attraction makes holes.
-        mu = energies.max() + _ABOVE_FULL * model.temperature + abs(model.interaction).max()
+        mu = energies.max() + _ABOVE_FULL * model.temperature + abs(model.tensor).max()
         return replace(at(float(mu)), full=True)
     if (middle := middle_of_gap(energies, density)) is not None and (free := at(middle)).gap:
         return free
@@ -81,8 +81,7 @@ class _Stuck(Exception):
 
 class _Solver:
     def __init__(self, model: Model, filling: float | None) -> None:
-        tensor, n = model.interaction, model.orbitals
-        assert tensor is not None
+        tensor, n = model.tensor, model.orbitals
         self._model, self._filling = model, filling
         vertex = model.spins * tensor.transpose(0, 2, 3, 1) - tensor.transpose(0, 3, 2, 1)
         self._vertex = vertex.reshape(n * n, n * n)

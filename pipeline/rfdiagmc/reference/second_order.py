@@ -52,9 +52,9 @@ def in_real_space(values: Array, size: tuple[int, ...]) -> Array:
 
 
 def _sunset(model: Model, orbitals: list[int], forward: Array, backward: Array) -> Array:
-    if model.interaction is None:
+    if model.is_hubbard:
         return forward * forward * backward.conj()
-    tensor = model.interaction[np.ix_(*[orbitals] * 4)]
+    tensor = model.tensor[np.ix_(*[orbitals] * 4)]
     closing = (model.spins * tensor - tensor.transpose(0, 1, 3, 2)).conj()
     left = np.tensordot(tensor, forward, (2, 0))  # a b d c′
     left = np.einsum("abdx...,dy...->abxy...", left, forward)

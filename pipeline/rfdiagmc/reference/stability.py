@@ -11,8 +11,7 @@ def lowest_excitation(model: Model, start: Free, coupling: float = 1.0) -> float
 
     It is variational, so below zero some state lies lower than the start.
     """
-    assert model.interaction is not None
-    (levels,), (vectors,), tensor = start.energies, start.vectors, coupling * model.interaction
+    (levels,), (vectors,), tensor = start.energies, start.vectors, coupling * model.tensor
     holes, particles = vectors[levels < 0], vectors[levels >= 0]
     free = np.diag((levels[levels >= 0, None] - levels[levels < 0]).ravel())
     legs = particles.conj(), holes.conj(), holes, particles

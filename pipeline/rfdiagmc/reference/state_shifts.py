@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model, diagonalised
 
 _ITERATIONS = 5000
@@ -13,13 +12,12 @@ _ITERATIONS = 5000
 
 def hartree_fock_shifts(model: Model) -> NDArray[np.float64]:
     """The diagonal of the instantaneous Σ, averaged over k, when the levels are shifted by it."""
-    assert model.interaction is not None
     energies, vectors = diagonalised(model.hamiltonian, settle=True)
     shifts, mixing, last = np.zeros(model.orbitals), 0.5, 0.0
     for _ in range(_ITERATIONS):
         occupation = expit((model.mu - energies - shifts) / model.temperature)
         density = np.einsum("kn,kna,knb->ab", occupation, vectors, vectors.conj()) / len(vectors)
-        static = hartree_fock(model.interaction, model.spins, density)
+        static = model.mean_field(density)
         target = np.einsum("kna,ab,knb->n", vectors.conj(), static, vectors).real / len(vectors)
         residual = target - shifts
         if np.abs(residual).max() < 1e-6 * model.temperature:

@@ -57,7 +57,7 @@ def advice(
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
     if not data[f"{name}_uncertainty"].any():
         return "The answer is exact."
-    if order < _TOP_ORDERS.get(key, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER):
+    if order < _TOP_ORDERS.get(key, model.max_order):
         higher = f"raise {key} to {order + 1}"
     else:
         higher = "the order is at its limit; only a smaller U or a higher temperature helps"

@@ -129,9 +129,7 @@ def labelled(
         attributes["cell"] = np.ravel(cell).tolist()
     if "order" in data.dims:  # exports list it after the frequency
         data = data.drop_vars("order").assign_coords(order=data.order.values)
-    if expansion.model.is_hubbard:
-        data = data.isel(row=0, column=0, missing_dims="ignore")
-    data = data.transpose(*_DIMENSIONS, missing_dims="ignore")
+    data = expansion.model.as_result(data).transpose(*_DIMENSIONS, missing_dims="ignore")
     for name in ("k", "n"):
         if name in data.dims:
             data = data.assign_coords({name: np.arange(data.sizes[name])})

@@ -17,7 +17,7 @@ def spin_attributes(source: Source) -> dict[str, Any]:
     down = spin_signs(model.bands, _spin_order(source.attributes["run_file"])) < 0
     h, spins = model.hamiltonian, down[model.columns].astype(int)
     pairs = np.add.outer(spins, spins)
-    tensor = np.zeros(pairs.shape * 2) if model.interaction is None else model.interaction
+    tensor = model.tensor
     flips = (h[..., np.not_equal.outer(down, down)], tensor[np.not_equal.outer(pairs, pairs)])
     scale = max(abs(h).max(), abs(tensor).max())
     if model.bands % 2 or any(abs(x).max(initial=0) > 1e-10 * scale for x in flips):

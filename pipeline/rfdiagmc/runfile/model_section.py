@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.model import interaction
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import GeneralModel, HubbardModel, Model
 from rfdiagmc.model.plausibility import SPIN_ORDERS
 from rfdiagmc.model.shells import Shell
 from rfdiagmc.model.zeeman import in_field
@@ -52,8 +52,8 @@ class Given(NamedTuple):
 
     def hartree_fock_field(self, coupling: float = 1.0) -> NDArray[Any]:
         model = self.model
-        if coupling != 1 and model.interaction is not None:
-            model = replace(model, interaction=coupling * model.interaction)
+        if coupling != 1:
+            model = replace(model, interaction=coupling * model.tensor)
         if self.electrons is not None and self.filling is not None:
             return molecular_field(model, self.filling, self.spin)
         guess = free_electrons(model, self.filling).density if self.guess is None else self.guess
@@ -89,14 +89,17 @@ def read_model(table: Table, kind: Kind, folder: Path) -> Given:
             raise table.error(
                 "spin_orbitals", "does not go with lattice, whose sites hold two spins"
             )
-        model = Model(matrices, None, bool(spin_order), temperature, mu, velocity)
+        is_hubbard = not (two_body or spin_order) and matrices.shape[-1] == 1
+        model = (HubbardModel if is_hubbard else GeneralModel)(
+            matrices, temperature, mu, spin_orbitals=bool(spin_order), velocity=velocity
+        )
         if two_body == "kanamori":
             shells = shell_section.read_shells(table, model.bands, spin_order)
             model = shell_section.with_shells(model, shells)
-        else:
+        elif not is_hubbard:
             model = replace(model, interaction=_tensor(table, model, folder))
-    if two_body and model.interaction is not None:
-        tensor = interaction.symmetrised(model.interaction, spin_orbitals=model.spin_orbitals)
+    if two_body:
+        tensor = interaction.symmetrised(model.tensor, spin_orbitals=model.spin_orbitals)
         tensor = hermitian(table, two_body, tensor, tensor.transpose(2, 3, 0, 1))
         model = replace(model, interaction=tensor)
 
@@ -148,13 +151,11 @@ def _spin_order(table: Table) -> str | None:
     return order if table.flag("spin_orbitals") else None
 
 
-def _tensor(table: Table, model: Model, folder: Path) -> NDArray[Any] | None:
+def _tensor(table: Table, model: Model, folder: Path) -> NDArray[Any]:
     if "interaction" not in table:
-        if model.bands > 1 and "lattice" in table:
+        if "lattice" in table:
             return interaction.on_site(model.bands)
-        if model.bands > 1 or model.spin_orbitals:
-            raise table.error("kanamori", "or model.interaction is needed for several orbitals")
-        return None
+        raise table.error("kanamori", "or model.interaction is needed for several orbitals")
     if model.bands > limits.ORBITALS:
         problem = f"takes up to {limits.ORBITALS} orbitals, and the model has {model.bands}"
         raise table.error("interaction", f"{problem}; give model.kanamori on a few of them")
@@ -168,11 +169,9 @@ def _filling(table: Table, model: Model, filling: float | None) -> float:
     if filling is None:
         raise table.error("filling", "is missing, and the FCIDUMP file has no usable NELEC")
     full = model.spins * model.bands
-    # A Hartree–Fock start needs no empty level, but one band's μ could not be found without.
-    whole_shell = filling == full and not model.is_hubbard
+    whole_shell = filling == full and model.may_be_full
     if not (limits.EMPTIEST <= filling <= full - limits.EMPTIEST or whole_shell):
-        where = "a site" if model.is_hubbard else "a cell" if model.size else "in all"
-        wanted = f"between 0 and {full} electrons {where}, of both spins"
+        wanted = f"between 0 and {full} electrons {model.filling_unit}, of both spins"
         if 0 <= filling <= full:
             wanted += f", and at least {limits.EMPTIEST:g} from either end"
         key = "filling" if "filling" in table else "fcidump's NELEC"
@@ -188,8 +187,8 @@ def _identity(table: Table, model: Model, source: str, two_body: str | None) -> 
         identity |= {"lattice": name} if (name := lattice_name(table)) else {}
     else:
         identity[source] = digest(model.hamiltonian)
-    if two_body and model.interaction is not None:
-        identity[two_body] = identity.get(two_body, "") + digest(model.interaction)
+    if two_body:
+        identity[two_body] = identity.get(two_body, "") + digest(model.tensor)
     return identity | {"temperature": model.temperature} | _layout(model)
 
 

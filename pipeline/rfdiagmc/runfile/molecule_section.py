@@ -11,7 +11,7 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.formats.fcidump import read_fcidump
 from rfdiagmc.model import interaction
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import GeneralModel, Model
 from rfdiagmc.reference.active_space import active_space, left_out, molecular_field
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest, file_of
@@ -50,10 +50,12 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
             f"has {active} orbitals to correlate, and the limit is {most}: "
             f"set model.active_orbitals = {most}, and model.frozen_core for its inner shells",
         )
+    model = GeneralModel(h, temperature, mu, interaction=tensor, spin_orbitals=unrestricted)
     if lifted:
-        model = Model(np.kron(h, np.eye(2)), interaction.with_spin(tensor), True, temperature, mu)
-    else:
-        model = Model(h, tensor, unrestricted, temperature, mu)
+        doubled = interaction.with_spin(tensor)
+        model = replace(
+            model, hamiltonian=np.kron(h, np.eye(2)), interaction=doubled, spin_orbitals=True
+        )
     if active == spatial:
         return ReadMolecule(model, count, spin, {})
     if count is None or not 0 < count <= 2 * spatial:

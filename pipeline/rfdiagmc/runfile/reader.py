@@ -109,9 +109,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         identity["model.cell"] = np.array(lattice.cell).tolist()
         if model.velocity is not None:
             model = replace(model, velocity=model.velocity @ lattice.cell)
-    max_order = series.integer(
-        "max_order", 1, limits.ORDER if model.is_hubbard else limits.GENERAL_ORDER
-    )
+    max_order = series.integer("max_order", 1, model.max_order)
     # What costs nothing to check comes before the Hartree–Fock start, which may take a minute.
     diagrams = _diagrams(series, model, max_order)
     k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.model.filling import Free
-from rfdiagmc.model.interaction import hartree_fock
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.plausibility import likelier_spin_order, looks_like_one_atom, looks_like_spinors
 from rfdiagmc.model.shells import DOUBLE_COUNTINGS, Shell, double_counting, places_of, shell_tensor
@@ -63,9 +62,8 @@ def counted_twice(
     choice: str | list[float], model: Model, shells: list[Shell], free: Free
 ) -> NDArray[Any]:
     """The matrix to subtract from h, given the electrons of h itself."""
-    assert model.interaction is not None
     if choice == "hartree-fock":
-        return hartree_fock(model.interaction, model.spins, free.density)
+        return model.mean_field(free.density)
     potentials = np.zeros(model.orbitals)
     for index, shell in enumerate(shells):
         inside = [model.columns.index(place) for place in shell.places]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.errors import InputError, RunError
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import GeneralModel, HubbardModel, Model
 from rfdiagmc.reference.expansion import KINDS
 from rfdiagmc.runfile.spec import START
 from rfdiagmc.store import files
@@ -119,7 +119,7 @@ class Store:
         general = self.manifest.general
         bands = identity.get("model.bands", orbitals)
         hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, bands, bands))
-        model = Model(
+        model = (GeneralModel if general else HubbardModel)(
             hamiltonian=hamiltonian,
             interaction=self._model_array("interaction", (orbitals,) * 4) if general else None,
             spin_orbitals=identity["model.spin_orbitals"],
@@ -166,8 +166,8 @@ class Store:
                     shutil.rmtree(array.parent)
             axes = ("kx", "ky", "kz")[: len(model.size)]
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
-            if model.interaction is not None:
-                arrays["interaction"] = (tuple("abcd"), model.interaction)
+            if not model.is_hubbard:
+                arrays["interaction"] = (tuple("abcd"), model.tensor)
             if calculation.mean_field is not None:
                 arrays["field"] = (("a", "c"), calculation.mean_field)
             if self.manifest.scope.current_order >= 0 and model.velocity is not None:

@@ -25,8 +25,7 @@ class ProjectedSamples:
     def __init__(
         self, model: Model, states: States, compiled: bool, orbitals: list[int], trace: bool
     ) -> None:
-        assert model.interaction is not None
-        tensor, vectors = model.interaction[np.ix_(*[orbitals] * 4)], states.vectors[..., orbitals]
+        tensor, vectors = model.tensor[np.ix_(*[orbitals] * 4)], states.vectors[..., orbitals]
         self._loops = checked_vertex_loops() if compiled else numpy_vertices
         self._spins, self._trace, self._levels = model.spins, trace, states.levels.ravel()
         sites, self._bands = states.levels.shape

@@ -53,8 +53,7 @@ class Schedule(NamedTuple):
 
 
 def vertices_of(model: Model, states: States) -> Vertices:
-    assert model.interaction is not None
-    tensor, vectors = model.interaction, states.vectors.reshape(-1, states.vectors.shape[-1])
+    tensor, vectors = model.tensor, states.vectors.reshape(-1, states.vectors.shape[-1])
     parts = 2 if tensor.imag.any() or vectors.imag.any() else 1
 
     def split(array: NDArray[Any], axis: int = 0) -> Real:

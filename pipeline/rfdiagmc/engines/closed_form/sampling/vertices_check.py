@@ -11,7 +11,7 @@ from rfdiagmc.diagrams.families import general_density, general_self_energy
 from rfdiagmc.engines.closed_form.sampling import numpy_vertices
 from rfdiagmc.engines.closed_form.sampling.vertices import CELLS, Vertices, schedule_of, vertices_of
 from rfdiagmc.engines.closed_form.states import States
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import GeneralModel
 from rfdiagmc.notices import in_one_line, notify
 
 _ORBITALS, _SAMPLES = 3, 150  # more than one block of the compiled loop
@@ -59,5 +59,5 @@ def _random_vertices(rng: np.random.Generator, sites: int, is_complex: bool) -> 
     tensor = (rng.normal(size=(n, n, n, n, 2)) * (rng.random((n, n, n, n, 2)) < 0.3) * unit).sum(-1)
     vectors = (rng.normal(size=(sites, n, n, 2)) * unit).sum(-1)
     levels = np.arange(sites * n, dtype=np.int32).reshape(sites, n)
-    model = Model(np.zeros((sites, n, n)), tensor, False, temperature=1.0, mu=0.0)
+    model = GeneralModel(np.zeros((sites, n, n)), temperature=1.0, mu=0.0, interaction=tensor)
     return vertices_of(model, States(levels, 0, vectors, np.arange(n) / 2))
