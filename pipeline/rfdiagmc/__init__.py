@@ -1,4 +1,29 @@
-"""Real-frequency diagrammatic Monte Carlo."""
+"""Real-frequency diagrammatic Monte Carlo.
+
+`run` computes a perturbation series into a store on disk, and returns a `Result`: the series
+order by order. `Result.estimate` sums it into an `Estimate`: the answers with their uncertainty.
+Both give xarray datasets.
+
+Energies and the temperature are in any one unit, that of the run file, with k_B = ħ = 1. Times are
+in its inverse. Momenta are k·a/π for each lattice vector a. A density is per spin.
+
+Examples
+--------
+A rough run of a few seconds. The examples of all other functions go on from these names.
+
+>>> import numpy as np
+>>> import rfdiagmc
+>>> config = {
+...     "model": {"size": [8, 8], "t": 1.0, "temperature": 1.0, "filling": 0.8},
+...     "series": {"max_order": 3, "delta_mu": [-0.3, 0.0, 0.3]},
+...     "sampling": {"k": {"zone": 4}, "samples": 256, "seeds": 4, "energy_step": 0.25},
+...     "response": {"operators": ["spin", "current"], "q": ["M"], "max_order": 2},
+...     "analysis": {"U": 1.0},
+... }
+>>> result = rfdiagmc.run(config, "example.zarr", workers=0, quiet=True)
+>>> answer = result.estimate()
+>>> omega = np.linspace(-4, 4, 17)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

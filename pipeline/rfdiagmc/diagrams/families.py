@@ -19,7 +19,20 @@ from rfdiagmc.errors import InputError
 def topologies(order: int) -> tuple[Topology, ...]:
     """The irreducible, tadpole-free self-energy diagrams of the Hubbard model at one order.
 
-    Their sequence is fixed, so an index into it names a diagram.
+    Parameters
+    ----------
+    order
+        The number of vertices.
+
+    Returns
+    -------
+    tuple of Topology
+        Their sequence is fixed, so an index into it names a diagram.
+
+    Examples
+    --------
+    >>> [len(rfdiagmc.diagrams.topologies(order)) for order in (2, 3, 4)]
+    [1, 2, 12]
     """
     if not isinstance(order, Integral) or order < 2:
         raise InputError(f"the order of a topology is a whole number from 2 up, not {order!r}")

@@ -28,6 +28,15 @@ class Topology:
     the graph: it leaves `out` by the port `external` and arrives at port 0::
 
         --> (0) ===== (1) -->
+
+    Attributes
+    ----------
+    links
+        For each port, the port at which its line arrives.
+    external
+        The port of the external line, or None for a diagram without one.
+    multiplicity
+        The weight of the diagram in a sum.
     """
 
     links: tuple[int, ...]
@@ -36,6 +45,7 @@ class Topology:
 
     @property
     def vertices(self) -> int:
+        """The number of vertices."""
         return len(self.links) // 2
 
     @cached_property
@@ -55,6 +65,7 @@ class Topology:
 
     @property
     def sign(self) -> int:
+        """−1 for an odd number of fermion loops, else 1."""
         return (-1) ** self.loops
 
     @cached_property
@@ -63,7 +74,22 @@ class Topology:
         return routing_of(self.lines, 0 if self.external is None else 1)
 
     def draw(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the diagram, on new axes unless `ax` is given."""
+        """Draw the diagram.
+
+        Parameters
+        ----------
+        ax
+            Where to draw; by default on new axes.
+
+        Returns
+        -------
+        Axes
+            With the picture.
+
+        Examples
+        --------
+        >>> rfdiagmc.diagrams.topologies(4)[3].draw().figure.savefig("diagram.png")
+        """
         from rfdiagmc.diagrams.drawing import draw_graph
 
         return draw_graph(self.lines, [p % 2 for p in self.ports], self.external is not None, ax)

@@ -36,12 +36,33 @@ def run(
     client: "Client | None" = None,
     quiet: bool = False,
 ) -> Result:
-    """Compute what a run file asks for and its store lacks, and return the result.
+    """Compute what a run file asks for and its store lacks.
 
-    `config` is the path of a run file, or a dict of its sections. `store` defaults to the run
-    file's name with .zarr, in the working directory. The tasks go to `client`, to the
-    `scheduler` at that address, or to so many local `workers`, where 0 is this process. With
-    none of these they go to the run file's [cluster], or else to one local worker per core.
+    Parameters
+    ----------
+    config
+        The path of a run file, or a dict of its sections.
+    store
+        The folder of the results. By default the run file's name with .zarr, in the working
+        directory.
+    workers, scheduler, client
+        Where the tasks go: to so many local processes, where 0 is this one; to the Dask scheduler
+        at this address; or to this Dask client. With none of them they go to the run file's
+        `[cluster]`, or else to one local worker per core.
+    quiet
+        Print nothing.
+
+    Returns
+    -------
+    Result
+        The finished store.
+
+    Examples
+    --------
+    The store of the first example is complete, so this computes nothing:
+
+    >>> rfdiagmc.run(config, "example.zarr", workers=0, quiet=True).finished
+    True
     """
     check_choice(workers, scheduler, client)
     job = read_run(config), store_path(config, store)

@@ -21,10 +21,27 @@ from rfdiagmc.store.store import Store, read_manifest
 
 
 def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]) -> Result:
-    """Copy what the stores hold into another, new or not. They are left as they are.
+    """Copy what some stores of the same physics hold into another.
 
     A seed that several of them have counts once. Stores with other root seeds may differ in their
     samples, and are weighted by them.
+
+    Parameters
+    ----------
+    stores
+        Their paths. They are left as they are.
+    into
+        The path of a store, new or not.
+
+    Returns
+    -------
+    Result
+        Of the joined store.
+
+    Examples
+    --------
+    >>> rfdiagmc.merge(["example.zarr"], into="joined.zarr").finished
+    True
     """
     if isinstance(stores, str | os.PathLike) or not stores:
         raise InputError("merge takes a list of at least one store")

@@ -29,11 +29,36 @@ def scan(
     client: "Client | None" = None,
     quiet: bool = False,
 ) -> Scan:
-    """`run` at each of these temperatures or fillings, on one cluster.
+    """Run at several temperatures or fillings, on one cluster.
 
-    Each has a store of its own in `folder`, which defaults to the run file's name with .scan.
-    Repeating the call resumes it, and may add values. The answer has the values of this call;
-    `open_scan` gives all that the folder holds.
+    Repeating the call resumes it, and may add values.
+
+    Parameters
+    ----------
+    config, workers, scheduler, client, quiet
+        As for `run`.
+    folder
+        It gets a store for each value. By default the run file's name with .scan.
+    temperature, filling
+        The values; give one of the two. A filling counts the electrons of both spins in a cell.
+
+    Returns
+    -------
+    Scan
+        With the values of this call; `open_scan` gives all that the folder holds.
+
+    Examples
+    --------
+    The examples of `Scan` go on from this one.
+
+    >>> dimer = {
+    ...     "model": {"size": [2], "t": 1.0, "temperature": 1.0, "filling": 1.0},
+    ...     "series": {"max_order": 2},
+    ...     "sampling": {"k": "X", "method": "full"},
+    ... }
+    >>> sweep = rfdiagmc.scan(dimer, "dimer.scan", temperature=[1, 2], workers=0, quiet=True)
+    >>> sweep
+    <rfdiagmc.Scan of temperature = 1, 2>
     """
     check_choice(workers, scheduler, client)
     if (temperature is None) == (filling is None):

@@ -18,9 +18,24 @@ _TOLERANCE = 1e-8  # of the largest amplitude with the same power and Taylor ind
 
 
 def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
-    """Compute so many chunks of each part again, and say for each part's folder if they agree.
+    """Compute some of a store again with NumPy alone, and compare.
 
-    The store is left as it is. To mend it, delete the folders that disagree and repeat the run.
+    Parameters
+    ----------
+    store
+        Its path. It is left as it is.
+    chunks
+        How many chunks to compute for each part, which is a folder of the store.
+
+    Returns
+    -------
+    dict
+        For each folder, whether it agrees. Delete those that do not, and repeat the run.
+
+    Examples
+    --------
+    >>> all(rfdiagmc.verify("example.zarr", chunks=1).values())
+    True
     """
     chunks = whole_number("chunks", chunks, 1, limits.TASKS)
     opened = Store.open(Path(store))

@@ -22,12 +22,31 @@ def export(
     unfold: bool = False,
     spin_blocks: bool = False,
 ) -> Path:
-    """Write a dataset as netCDF (.nc), CSV (.csv), a table for gnuplot (.dat) or for TRIQS (.h5).
+    """Write a dataset for other programs.
 
     Except for TRIQS, a complex variable `x` becomes `x_real` and `x_imag`. A table has one row for
     each point. Beside Matsubara frequencies, what lies on the real axis goes to a second table.
-    `unfold` turns a zone run's irreducible momenta into its whole grid, which for TRIQS is a
-    MeshBrZone. `spin_blocks` gives TRIQS a BlockGf over spin in place of each Gf.
+
+    Parameters
+    ----------
+    data
+        From a method of `Result`, `Estimate` or `Scan`.
+    path
+        Its ending chooses the format: netCDF (.nc), CSV (.csv), gnuplot (.dat) or TRIQS (.h5).
+    unfold
+        Turn a zone run's irreducible momenta into its whole grid; for TRIQS, a MeshBrZone.
+    spin_blocks
+        Give TRIQS a BlockGf over spin in place of each Gf.
+
+    Returns
+    -------
+    Path
+        Of the file.
+
+    Examples
+    --------
+    >>> rfdiagmc.export(result.self_energy(U=1.0, matsubara=4), "sigma.csv").name
+    'sigma.csv'
     """
     path = Path(path)
     if (suffix := path.suffix.lower()) not in SUFFIXES:

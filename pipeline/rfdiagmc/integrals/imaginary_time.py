@@ -33,6 +33,13 @@ class PoleSum:
     """The function constant + Σ_i amplitudes[i] / (z − poles[i])^orders[i].
 
     Each (pole, order) appears once, sorted by real part, imaginary part and order.
+
+    Attributes
+    ----------
+    poles, orders, amplitudes
+        One entry for each term.
+    constant
+        The integral without an external frequency; with one, zero.
     """
 
     poles: tuple[complex, ...]
@@ -42,10 +49,25 @@ class PoleSum:
     _accuracy: _Accuracy = field(default=_Accuracy(), repr=False, kw_only=True)
 
     def __call__(self, z: ArrayLike) -> Any:
-        """The value at complex `z`, a number or an array of any shape.
+        """Evaluate the function.
 
-        Where a pole lies on a Matsubara frequency, as at z = 0 for bosons, the integral is finite
-        and its value is returned. On any other pole this raises `InputError`.
+        Parameters
+        ----------
+        z
+            A complex frequency, or an array of any shape. Where a pole lies on a Matsubara
+            frequency, as at z = 0 for bosons, the integral is finite and its value is returned. On
+            any other pole this raises `InputError`.
+
+        Returns
+        -------
+        complex or ndarray
+            In the shape of `z`.
+
+        Examples
+        --------
+        >>> integral = rfdiagmc.integrals.time_integral([0], [0], beta=1.0, external=0)
+        >>> float(integral(4.0).real)
+        -0.5
         """
         values, magnitudes = self._evaluate(_checks.finite_array("z", z, complex))
         _checks.warn_if_cancelled(values, magnitudes, self._accuracy.envelope)
@@ -86,16 +108,33 @@ def time_integral(
 ) -> PoleSum:
     """Integrate Π_i τ_i^powers[i] e^{exponents[i] τ_i} over 0 < τ_0 < τ_1 < … < β.
 
-    The time at position `external` also carries e^{iΩτ}, with Ω a Matsubara frequency of the given
-    `statistics`. The result is continued, iΩ → z, after setting e^{iΩβ} = ∓1. With no external
-    frequency it has no poles, and the integral is its `constant`.
+    Sums of consecutive exponents that agree within 1024 ε (Σ abs(exponents) + 1/β), with ε the
+    machine epsilon, are equal: they cancel exactly, or give one pole. A larger difference δ is
+    taken at its word. It gives terms in powers of 1/(βδ) that cancel each other, and
+    `AccuracyWarning` is issued, here or on evaluation, if fewer than half the digits may be left.
+    Bad arguments, and a result that overflows, raise `InputError`.
 
-    Sums of consecutive exponents that agree within 1024 ε (Σ|exponents| + 1/β), with ε the machine
-    epsilon, are equal: they cancel exactly, or give one pole. A larger difference δ is taken at its
-    word. It gives terms in powers of 1/(βδ) that cancel each other, and `AccuracyWarning` is
-    issued, here or on evaluation, if fewer than half the digits may be left.
+    Parameters
+    ----------
+    powers, exponents
+        For each time, an integer from 0 up, and an energy, which may be complex.
+    beta
+        The inverse temperature.
+    external
+        The position of the time that also carries e^{iΩτ}. The result is continued, iΩ → z, after
+        setting e^{iΩβ} = ∓1.
+    statistics
+        Whether Ω is a "fermionic" or a "bosonic" Matsubara frequency.
 
-    Raises `InputError` for bad arguments, or if the result overflows.
+    Returns
+    -------
+    PoleSum
+        The integral as a function of z. With no `external` it is the `constant`.
+
+    Examples
+    --------
+    >>> rfdiagmc.integrals.time_integral([0, 0], [0, 0], beta=3.0).constant
+    (4.5+0j)
     """
     powers, rates = _checks.integrand(powers, "exponents", exponents)
     beta = _checks.inverse_temperature(beta)

@@ -24,9 +24,27 @@ def propagator_power(
     tau_prime: ArrayLike,
     beta: float,
 ) -> Any:
-    """G₀^l(energy, τ − τ′), for l ≥ 1 and times in [0, β]. The three arrays broadcast.
+    """G₀^l(energy, τ − τ′), the Fourier transform of 1/(iω − energy)^l for fermions.
 
-    Equal times mean τ = τ′ + 0, which matters only for l = 1. No value of β·energy overflows.
+    Parameters
+    ----------
+    l
+        The power, from 1 up.
+    energy, tau, tau_prime
+        The level, and two times in [0, β]; arrays broadcast. Equal times mean τ = τ′ + 0, which
+        matters only for l = 1.
+    beta
+        The inverse temperature. No value of β·energy overflows.
+
+    Returns
+    -------
+    float or ndarray
+        In energy^(1 − l).
+
+    Examples
+    --------
+    >>> rfdiagmc.integrals.propagator_power(1, [0, 1000], 0.0, 0.0, beta=1.0).tolist()
+    [-0.5, -1.0]
     """
     degree = _checks.integer("l", l, minimum=1) - 1
     beta = _checks.inverse_temperature(beta)
@@ -66,9 +84,26 @@ def propagator_coefficient(
     *,
     sign: int,
 ) -> Any:
-    """c^sign_{l,ζ,ς}(energy), the coefficient of τ^ζ τ′^ς in G₀^l. It is zero for ζ + ς ≥ l.
+    """c^sign_{l,ζ,ς}(energy), the coefficient of τ^ζ τ′^ς in G₀^l.
 
-    `sign` is sgn(τ′ − τ): −1 for a line that runs forward in time, +1 for one that runs backward.
+    Parameters
+    ----------
+    l, energy, beta
+        As for `propagator_power`.
+    zeta, varsigma
+        The powers ζ of τ and ς of τ′.
+    sign
+        sgn(τ′ − τ): −1 for a line that runs forward in time, +1 for one that runs backward.
+
+    Returns
+    -------
+    float or ndarray
+        In energy^(1 − l + ζ + ς). It is zero for ζ + ς ≥ l.
+
+    Examples
+    --------
+    >>> print(rfdiagmc.integrals.propagator_coefficient(2, 0, 0, 0.0, beta=4.0, sign=-1))
+    2.0
     """
     degree = _checks.integer("l", l, minimum=1) - 1
     zeta, varsigma = _checks.integer("zeta", zeta), _checks.integer("varsigma", varsigma)

@@ -43,6 +43,11 @@ class ExponentialSum:
 
     Made by `real_time_integral`. Each (energy, power) appears once, sorted by real part, imaginary
     part and power.
+
+    Attributes
+    ----------
+    energies, powers, amplitudes
+        One entry for each term.
     """
 
     energies: tuple[complex, ...]
@@ -52,7 +57,23 @@ class ExponentialSum:
     _integrand: _Integrand = field(repr=False, kw_only=True)
 
     def __call__(self, t: ArrayLike) -> Any:
-        """The value at real `t`, a number or an array of any shape."""
+        """Evaluate the function.
+
+        Parameters
+        ----------
+        t
+            A real time, or an array of any shape.
+
+        Returns
+        -------
+        complex or ndarray
+            In the shape of `t`.
+
+        Examples
+        --------
+        >>> rfdiagmc.integrals.real_time_integral([1], [0.0])([1, 2]).real.tolist()
+        [0.5, 2.0]
+        """
         t = _checks.finite_array("t", t, float)
         integrand = self._integrand
         values, magnitudes = np.zeros(t.shape, complex), np.zeros(t.shape)
@@ -76,12 +97,26 @@ class ExponentialSum:
 def real_time_integral(powers: Sequence[int], energies: ArrayLike) -> ExponentialSum:
     """Integrate Π_j t_j^powers[j] e^{i·energies[j]·t_j} over 0 < t_0 < t_1 < … < t.
 
-    The energies may be complex. Sums of consecutive energies that agree within 1024 ε Σ|energies|,
-    with ε the machine epsilon, are equal. A larger difference δ is taken at its word. It gives
-    terms in powers of 1/δ that cancel each other until t ≈ 1/δ, and evaluating the result issues
-    `AccuracyWarning` if fewer than half the digits may be left.
+    Sums of consecutive energies that agree within 1024 ε Σ abs(energies), with ε the machine
+    epsilon, are equal. A larger difference δ is taken at its word. It gives terms in powers of 1/δ
+    that cancel each other until t ≈ 1/δ, and evaluating the result issues `AccuracyWarning` if
+    fewer than half the digits may be left. Bad arguments, and a result that overflows, raise
+    `InputError`.
 
-    Raises `InputError` for bad arguments, or if the result overflows.
+    Parameters
+    ----------
+    powers, energies
+        For each time, an integer from 0 up, and an energy, which may be complex.
+
+    Returns
+    -------
+    ExponentialSum
+        The integral as a function of t.
+
+    Examples
+    --------
+    >>> print(f"{rfdiagmc.integrals.real_time_integral([0, 0], [2.0, -2.0])(1.5):.4f}")
+    0.4975-0.7147j
     """
     powers, checked_energies = _checks.integrand(powers, "energies", energies)
     exponents = [1j * energy for energy in checked_energies]

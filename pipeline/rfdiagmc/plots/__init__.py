@@ -1,7 +1,8 @@
-"""Pictures of the datasets that a result gives. Each function returns its axes.
+"""Pictures of the datasets that a result gives.
 
-Where a dataset has more values of U, δμ, k or the orbitals than a picture can show, it shows
-the first (of δμ, the middle one) and names it in its title; choose another with `sel`.
+Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them. Where a dataset
+has more values of U, δμ, k or the orbitals than a picture can show, it shows the first (of δμ,
+the middle one) and names it in its title; choose another with `sel`.
 """
 
 from rfdiagmc.plots.panels import convergence, estimate, orders, spectrum, spread_map

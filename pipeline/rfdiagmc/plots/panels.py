@@ -31,7 +31,23 @@ _PARTS = {"imag": "Im", "real": "Re"}
 def orders(
     data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag", variable: str = "sigma"
 ) -> Axes:
-    """Σ(ω) through each order, or with variable="term" each order alone, with error bands."""
+    """Σ(ω) through each order, with error bands.
+
+    Parameters
+    ----------
+    data
+        From `Result.self_energy` or `Result.resummed`, on the real axis.
+    ax
+        The axes to draw on and to return; by default new ones.
+    part
+        "imag" or "real".
+    variable
+        "sigma", or "term" for each order alone.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.orders(result.self_energy(U=1.0, omega=omega, window=2, k="X"))
+    """
     data = narrowed(data, (variable, "omega"), ("order", "omega"))
     label, ax = _label(part), axes(ax)
     for order, at_order in _by_order(data):
@@ -43,7 +59,21 @@ def orders(
 
 
 def estimate(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
-    """Σ(ω) of an estimate, in the band of its uncertainty."""
+    """Σ(ω) of an estimate, in the band of its uncertainty.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.self_energy`, on the real axis.
+    ax
+        The axes to draw on and to return; by default new ones.
+    part
+        "imag" or "real".
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.estimate(answer.self_energy(omega=omega, k="X"), part="real")
+    """
     data = narrowed(data, ("sigma_uncertainty", "omega"), ("omega",))
     label, ax = _label(part), axes(ax)
     band(ax, data, "sigma", part)
@@ -53,7 +83,21 @@ def estimate(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") ->
 
 
 def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag") -> Axes:
-    """Σ at the first Matsubara frequencies, against the order K."""
+    """Σ at the first Matsubara frequencies, against the order.
+
+    Parameters
+    ----------
+    data
+        From `Result.self_energy`, with `matsubara`.
+    ax
+        The axes to draw on and to return; by default new ones.
+    part
+        "imag" or "real".
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.convergence(result.self_energy(U=1.0, matsubara=2, k="X"))
+    """
     data = narrowed(data, ("sigma", "order", "n"), ("order", "n"))
     label, ax = _label(part), axes(ax)
     data = data.sel(order=slice(min(2, data.order.values.max()), None))
@@ -68,7 +112,19 @@ def convergence(data: xr.Dataset, ax: Axes | None = None, *, part: str = "imag")
 
 
 def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The spread between orders over (ω, δμ), and δμ*(ω), from `Result.resummed`."""
+    """The spread between orders over (ω, δμ), and δμ*(ω).
+
+    Parameters
+    ----------
+    data
+        From `Result.resummed`.
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.spread_map(result.resummed(U=1.0, omega=omega, eta=1.0, k="X"))
+    """
     data = narrowed(data, ("spread", "delta_mu", "omega"), ("delta_mu", "omega"))
     ax, top = axes(ax), float(data.spread.max()) or 1.0
     norm = LogNorm(top / 300, top, clip=True)
@@ -91,6 +147,17 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A(k, ω), summed over orbitals: a map along a path, or at one k a curve for each order.
 
     Marks show where Σ breaks causality, or where an estimate is not reliable.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.green_function` or `Result.green_function`, on the real axis.
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.spectrum(answer.green_function(omega=omega, path=["G", "X"]))
     """
     data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
     ax, remark = axes(ax), ""

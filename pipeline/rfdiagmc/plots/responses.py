@@ -19,7 +19,19 @@ _CONDUCTIVITY = {
 
 
 def susceptibility(data: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Im χ(q, ω) of an estimate: at one q a curve in its band, and at several a map."""
+    """Im χ(q, ω) of an estimate: at one q a curve in its band, and at several a map.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.susceptibility`, on the real axis.
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.susceptibility(answer.susceptibility("spin", omega=omega, eta=1))
+    """
     data = narrowed(data, ("chi_uncertainty", "omega"), ("q", "omega"))
     ax, name = axes(ax), f"Im χ$_\\mathrm{{{data.attrs.get('operator', '')}}}$"
     if data.sizes.get("q", 1) > 1:
@@ -38,7 +50,21 @@ def susceptibility(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 def conductivity(
     data: xr.Dataset, ax: Axes | None = None, *, variable: str = "conductivity"
 ) -> Axes:
-    """Re σ(ω), or its "optical_rate" or "optical_mass". A second call on the axes adds a curve."""
+    """Re σ(ω) of an estimate. A second call on the same axes adds a curve.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.conductivity`.
+    ax
+        The axes to draw on and to return; by default new ones.
+    variable
+        "conductivity", "optical_rate" or "optical_mass".
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.conductivity(answer.conductivity(omega=omega, eta=1.0))
+    """
     if variable not in _CONDUCTIVITY:
         raise InputError(f"variable is one of {', '.join(_CONDUCTIVITY)}, not {variable!r}")
     data, ax = narrowed(data, (variable, "omega"), ("omega",)), axes(ax)

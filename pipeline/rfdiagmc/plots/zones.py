@@ -36,7 +36,21 @@ _LABELS = {
 def fermi_map(
     data: xr.Dataset, ax: Axes | None = None, *, surface: xr.Dataset | None = None
 ) -> Axes:
-    """A(k, ω) at the first ω over k = {"mesh": n}, and the `surface` of `fermi_surface` on it."""
+    """A(k, ω) over a plane of momenta, at the first ω.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.green_function`, with ``k={"mesh": n}``.
+    ax
+        The axes to draw on and to return; by default new ones.
+    surface
+        From `Estimate.fermi_surface`, to draw on the map.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.fermi_map(answer.green_function(omega=0, k={"mesh": 9}))
+    """
     data = narrowed(data, ("spectral", "k"), ("k", "row", "column"))
     side = round(data.sizes["k"] ** 0.5)
     if "ky" not in data.coords or side**2 != data.sizes["k"] or side < 2:
@@ -86,7 +100,19 @@ def fermi_map(
 
 
 def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """That of an estimate, in the band of its uncertainty."""
+    """The density of states of an estimate, in the band of its uncertainty.
+
+    Parameters
+    ----------
+    data
+        From `Estimate.density_of_states`.
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.density_of_states(answer.density_of_states(omega=omega))
+    """
     data, ax = narrowed(data, ("dos", "omega"), ("omega",)), axes(ax)
     band(ax, data, "dos", "real", floor=0)
     ax.axvline(0, color="black", linewidth=0.5)
@@ -95,7 +121,21 @@ def density_of_states(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
-    """A variable of an estimate along a path, or along each sheet of a Fermi surface."""
+    """A variable of an estimate along a path, or along each sheet of a Fermi surface.
+
+    Parameters
+    ----------
+    data
+        From a method of `Estimate` with `path`, or from `Estimate.fermi_surface`.
+    variable
+        Its name, such as "weight".
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.along_k(answer.quasiparticle(path=["G", "X"]), "weight")
+    """
     data, ax = narrowed(data, (f"{variable}_uncertainty", "k"), ("k",)), axes(ax)
     data = data.assign_coords(distance=data.get("distance", data.k))
     sheets = data.groupby("sheet") if "sheet" in data.coords else [(0, data)]
@@ -127,7 +167,21 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
 
 
 def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
-    """A number of an estimate against the temperature or the filling of a scan."""
+    """A number of an estimate against the temperature or the filling of a scan.
+
+    Parameters
+    ----------
+    data
+        From `Scan.summary` or `Scan.collect`.
+    variable
+        Its name. Of a complex one the imaginary part is shown.
+    ax
+        The axes to draw on and to return; by default new ones.
+
+    Examples
+    --------
+    >>> ax = rfdiagmc.plots.scan(sweep.summary(U=1.0), "sigma")
+    """
     key = next(
         (x for x in ("temperature", "filling") if x in getattr(data, "dims", ())), "temperature"
     )

@@ -47,12 +47,22 @@ _DC_LIMIT = (
 
 
 class Estimate:
-    """The best answers at some U, with all sources of error; `Result.estimate` makes one.
+    """The best answers at some U, with all sources of error; from `Result.estimate` or `resum`.
 
     In its datasets each `x` has its standard error `x_error`, and `x_uncertainty`: the distance
     from the exact answer that is not exceeded at nine points of ten, wherever `reliable` is true.
-    With `omega` alone it aims at ω + i0. Given `window` or `eta`, it aims at the exact function
-    smoothed in that way. docs/estimate.md describes the variables.
+    Several orbitals add the dimensions `row` and `column`. The methods share these arguments:
+
+    `matsubara`, `omega`
+        Give one: so many Matsubara frequencies, along `n`, or real frequencies from the Fermi
+        level. With `omega` alone the estimate aims at ω + i0.
+    `eta`, `window`
+        Aim at the exact function smoothed: at ω + i·eta, or with only the real times before
+        `window`. A finite system needs one of them.
+    `k`, `path`
+        Momenta, by name or in units of π, as in ``["X", [0.5, 1]]``; or the corners of a path, as
+        in ``["G", "X", "M"]``. By default all that are stored. A zone run takes any, and
+        ``k={"mesh": n}`` for n × n of them.
     """
 
     def __init__(
@@ -77,7 +87,25 @@ class Estimate:
         path: Points | None = None,
         k: Points | None = None,
     ) -> xr.Dataset:
-        """Σ, its instantaneous part, the density per spin, μ, and in a field the magnetisation."""
+        """The self-energy Σ.
+
+        Parameters
+        ----------
+        matsubara, omega, eta, window, path, k
+            See `Estimate`.
+
+        Returns
+        -------
+        Dataset
+            `sigma`, the instantaneous part `static` that it leaves out, and `mu`, all energies; the
+            `density` per spin; in a field the `magnetisation`.
+
+        Examples
+        --------
+        >>> data = answer.self_energy(omega=0.0, k="X")
+        >>> round(data.sigma.item().imag, 2), data.reliable.item()
+        (-0.05, True)
+        """
         request = self._request(k=k, path=path)
         return self._answered(self_energy, "sigma", request, matsubara, omega, eta, window)
 
@@ -91,7 +119,23 @@ class Estimate:
         path: Points | None = None,
         k: Points | None = None,
     ) -> xr.Dataset:
-        """G, and on the real axis the spectral function A = −Im G/π."""
+        """The Green's function G.
+
+        Parameters
+        ----------
+        matsubara, omega, eta, window, path, k
+            See `Estimate`.
+
+        Returns
+        -------
+        Dataset
+            `green` and, on the real axis, `spectral` = −Im G/π, in 1/energy.
+
+        Examples
+        --------
+        >>> answer.green_function(omega=omega, k=["G", "X"]).spectral.sizes["k"]
+        2
+        """
         request = self._request(k=k, path=path)
         return self._answered(green_function, "green", request, matsubara, omega, eta, window)
 
@@ -103,7 +147,23 @@ class Estimate:
         path: Points | None = None,
         k: Points | None = None,
     ) -> xr.Dataset:
-        """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0."""
+        """The quasiparticle at ω = 0.
+
+        Parameters
+        ----------
+        eta, window, path, k
+            See `Estimate`.
+
+        Returns
+        -------
+        Dataset
+            `weight` Z = (1 − ∂_ω Re Σ)⁻¹, and `scattering_rate` −Z Im Σ, an energy.
+
+        Examples
+        --------
+        >>> round(answer.quasiparticle(k="X").weight.item(), 1)
+        1.0
+        """
         request = self._request(k=k, path=path)
         omega, name = self._about_zero, "scattering_rate"
         return self._answered(quasiparticle, name, request, None, omega, eta, window)
@@ -111,21 +171,68 @@ class Estimate:
     def density_of_states(
         self, *, omega: ArrayLike, eta: float | None = None, window: float | None = None
     ) -> xr.Dataset:
-        """The density of states per spin and orbital, and the local Σ. It needs a zone run."""
+        """The density of states, from a zone run.
+
+        Parameters
+        ----------
+        omega, eta, window
+            See `Estimate`.
+
+        Returns
+        -------
+        Dataset
+            `dos` per spin and orbital, in 1/energy, and `local_sigma`; for several orbitals the
+            matrix `local_spectral`.
+
+        Examples
+        --------
+        >>> round(answer.density_of_states(omega=0.0).dos.item(), 1)
+        0.2
+        """
         request = self._whole_zone("the density of states")
         return self._answered(density_of_states, "dos", request, None, omega, eta, window)
 
     def momentum_distribution(
         self, *, path: Points | None = None, k: Points | None = None
     ) -> xr.Dataset:
-        """The occupation n(k) per spin; for several orbitals, the matrix ⟨c†_column c_row⟩."""
+        """The occupation of each momentum.
+
+        Parameters
+        ----------
+        path, k
+            See `Estimate`.
+
+        Returns
+        -------
+        Dataset
+            `occupation`, n(k) per spin; for several orbitals, the matrix ⟨c†_column c_row⟩.
+
+        Examples
+        --------
+        >>> answer.momentum_distribution(k=["G", "M"]).occupation.values.round(1).tolist()
+        [1.0, 0.0]
+        """
         request, stage = self._request(k=k, path=path), momentum_distribution
         return self._answered(stage, "occupation", request, 1, None, None, None)
 
     def fermi_surface(self, *, kz: float = 0.0) -> xr.Dataset:
-        """Z, the velocity and the scattering rate along the interacting Fermi surface.
+        """The quasiparticle along the interacting Fermi surface, from a zone run at one U.
 
-        It needs a zone run and one U. In three dimensions it is the cut at `kz`, in units of π.
+        Parameters
+        ----------
+        kz
+            In three dimensions, where the zone is cut, in units of π.
+
+        Returns
+        -------
+        Dataset
+            Along `k`: `weight`, `scattering_rate`, `velocity` in energy × length, and
+            `position_uncertainty` in units of π. The coordinates include `sheet` and `band`.
+
+        Examples
+        --------
+        >>> answer.fermi_surface().velocity.dims
+        ('k',)
         """
         request = self._whole_zone("the Fermi surface")
         selection = request.at(omega=self._about_zero, eta=0.0)
@@ -143,12 +250,41 @@ class Estimate:
         return self._advised(request, data.expand_dims("U"), found, "weight", resummer.problem)
 
     def mass(self) -> xr.Dataset:
-        """The mass enhancement 1 − ∂_ω Re Σ of each orbital, from the local Σ of a zone run."""
+        """The mass enhancement of each orbital, from a zone run.
+
+        Returns
+        -------
+        Dataset
+            `mass` = 1 − ∂_ω Re Σ of the local Σ at ω = 0, along `orbital`.
+
+        Examples
+        --------
+        >>> round(answer.mass().mass.item(), 1)
+        1.0
+        """
         request = self._whole_zone("the mass of an orbital")
         return self._answered(masses, "mass", request, None, self._about_zero, None, None)
 
     def ionisation(self) -> xr.Dataset:
-        """A molecule's first ionisation energy and electron affinity."""
+        """A molecule's first ionisation energy and electron affinity.
+
+        Returns
+        -------
+        Dataset
+            `ionisation_energy` and, unless all levels are full, `electron_affinity`, in the unit of
+            the model's integrals.
+
+        Examples
+        --------
+        Two sites with two electrons:
+
+        >>> model = {"hamiltonian": [[0, -1], [-1, 0]], "temperature": 0.02, "filling": 2}
+        >>> model["kanamori"] = [{"orbitals": [0], "U": 1.0}, {"orbitals": [1], "U": 1.0}]
+        >>> pair = {"model": model, "series": {"max_order": 3}}
+        >>> molecule = rfdiagmc.run(pair, "molecule.zarr", workers=0, quiet=True)
+        >>> round(molecule.estimate().ionisation().ionisation_energy.item(), 2)
+        0.56
+        """
         request = self._request()
         data, order = ionisation(self._calibrated, request.local)
         _warn_if_unreliable(data, "the ionisation energy")
@@ -178,9 +314,30 @@ class Estimate:
         path: Points | None = None,
         axis: str | None = None,
     ) -> xr.Dataset:
-        """χ with its static value and equal-time correlation; on the real axis S(q, ω) too.
+        """A susceptibility χ of one band, from a run with a `[response]`.
 
-        The operator is "spin", "charge", "pair", or "current" along `axis`.
+        Parameters
+        ----------
+        operator
+            "spin", "charge", "pair" or "current".
+        matsubara, omega, eta, window, path
+            See `Estimate`. The Matsubara frequencies start at ν = 0.
+        q
+            The momenta, given as `k` is. The current is at q = 0.
+        axis
+            The direction of the current: "x", which is the default, "y" or "z".
+
+        Returns
+        -------
+        Dataset
+            `chi`, its isothermal value `chi_static` with `static_reliable`, and at real ω the
+            `structure_factor`, in 1/energy; the correlation `equal_time`. Those of the current have
+            a further (energy × length)².
+
+        Examples
+        --------
+        >>> round(answer.susceptibility("spin", matsubara=1, q="M").chi_static.item(), 2)
+        0.23
         """
         request, response = self._response(operator, axis, q, path)
         through_memory = omega is not None and not response.screening
@@ -198,9 +355,28 @@ class Estimate:
         window: float | None = None,
         axis: str | None = None,
     ) -> xr.Dataset:
-        """σ(ω) along `axis`, its memory function, optical rate and mass, and the dc resistivity.
+        """The conductivity of one band, from a run with the response of the current.
 
-        The units are e = ħ = 1, with the lattice constant as 1.
+        The units are e = ħ = 1, with lengths in lattice constants or as in the model's `cell`.
+
+        Parameters
+        ----------
+        omega, eta, window
+            See `Estimate`.
+        axis
+            "x", which is the default, "y" or "z".
+
+        Returns
+        -------
+        Dataset
+            Along `omega`: `conductivity`, the `memory` function, `optical_rate` and `optical_mass`.
+            As numbers: `stiffness`, and the dc `resistivity` with `dc_reliable` and
+            `boltzmann_ratio`.
+
+        Examples
+        --------
+        >>> round(answer.conductivity().resistivity.item(), 1)
+        0.1
         """
         request, response = self._response("current", axis, None, None)
         where = (None, omega, eta, window)
@@ -218,7 +394,19 @@ class Estimate:
         return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
 
     def thermodynamics(self) -> xr.Dataset:
-        """Double occupancy, kinetic and total energy, entropy, μ, density and compressibility."""
+        """Thermodynamics of one band.
+
+        Returns
+        -------
+        Dataset
+            Per site: `double_occupancy`, `kinetic_energy`, `energy`, `entropy` in k_B, and
+            `compressibility` ∂(filling)/∂μ in 1/energy. Also `mu`, and the `density` per spin.
+
+        Examples
+        --------
+        >>> round(answer.thermodynamics().double_occupancy.item(), 2)
+        0.13
+        """
         check_thermodynamics(self._series)
         request = self._request()
         local = request.local

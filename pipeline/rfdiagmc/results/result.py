@@ -28,18 +28,49 @@ Resum = bool | Mapping[str, Any]
 
 
 def open_result(store: str | os.PathLike[str]) -> "Result":
-    """Open a store, finished or not, and check every chunk of it."""
+    """Open a store, finished or not, and check every chunk of it.
+
+    Parameters
+    ----------
+    store
+        Its path.
+
+    Returns
+    -------
+    Result
+        With what the store holds now.
+
+    Examples
+    --------
+    >>> rfdiagmc.open_result("example.zarr").path.name
+    'example.zarr'
+    """
     return Result(Store.open(Path(store)))
 
 
 class Result:
-    """A store as it was when opened; `run` and `open_result` make one.
+    """A store as it was when opened: the series order by order. `run` and `open_result` make one.
 
-    Each method returns a dataset in which an estimate `x` has its standard error `x_error`.
-    `U` is a number, or a list for a dimension `U`. Frequencies are the first `matsubara` ones,
-    or `omega` + i·`eta`, or `omega` with a `window` in real time, or that `time` itself. With
-    `eta=0` they are unbroadened, at a `resolution` that is a multiple of the run's energy step.
-    `k` and `delta_mu` choose among the stored values. docs/results.md describes the variables.
+    Each method returns a dataset in which `x` has its standard error `x_error`, from the noise
+    alone. The methods share these arguments:
+
+    `U`
+        The interaction, or a list for a dimension `U`. Left out, it is 1. If the model has an
+        interaction of its own, it is a factor on that.
+    `matsubara`, `omega`, `time`
+        Give one: so many Matsubara frequencies, along `n`; real frequencies from the Fermi level,
+        with `eta` or `window`; or real times from 0.
+    `eta`
+        Evaluate at ω + i·eta. With 0 the result is not broadened.
+    `window`
+        Keep the real times before this one, and drop the later ones smoothly.
+    `resolution`
+        With ``eta=0``, the step in energy: a multiple of the run's `energy_step`.
+    `k`, `path`
+        Momenta, by name or in units of π, as in ``["X", [0.5, 1]]``; or the corners of a path, as
+        in ``["G", "X", "M"]``. By default all that are stored. A zone run takes any.
+    `delta_mu`
+        Some of the stored shifts δμ of the starting point; by default all.
     """
 
     def __init__(self, store: Store) -> None:
@@ -48,6 +79,7 @@ class Result:
 
     @property
     def path(self) -> Path:
+        """The store's folder."""
         return self._store.path
 
     @property
@@ -74,7 +106,23 @@ class Result:
         )
 
     def estimate(self, U: ArrayLike | None = None) -> Estimate:
-        """The best answers that the store supports, at the run file's U unless one is given."""
+        """Sum the series into the best answers that the store supports.
+
+        Parameters
+        ----------
+        U
+            The interaction, or a list of them; by default the run file's.
+
+        Returns
+        -------
+        Estimate
+            It computes nothing until one of its methods is called.
+
+        Examples
+        --------
+        >>> result.estimate(U=[0.5, 1.0]).thermodynamics().U.values.tolist()
+        [0.5, 1.0]
+        """
         couplings = self._store.manifest.analysis.U
         return Estimate(self._source(), np.squeeze(couplings).tolist() if U is None else U)
 
@@ -92,7 +140,27 @@ class Result:
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """Σ order by order; with `pole_order`, only the part from poles of that order."""
+        """The self-energy Σ, order by order.
+
+        Parameters
+        ----------
+        U, matsubara, omega, eta, window, resolution, time, k, delta_mu
+            See `Result`.
+        pole_order
+            Keep only the part from poles of this order.
+
+        Returns
+        -------
+        Dataset
+            `term` (one order alone) and `sigma` (through that order), in energy, or energy² against
+            time. `static_term` and `static` are the instantaneous part, which those leave out.
+            `acausal` marks Im Σ > 0.
+
+        Examples
+        --------
+        >>> result.self_energy(U=1.0, omega=omega, window=2, k="X").term.dims
+        ('order', 'delta_mu', 'k', 'omega')
+        """
         request = Request(self._source(), U, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
@@ -100,18 +168,72 @@ class Result:
         return request.labelled(by_order.self_energy(request.series, selection), selection)
 
     def density(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
-        """The density per spin order by order, and where known the true μ and the `electrons`."""
+        """The density, order by order from 0.
+
+        Parameters
+        ----------
+        U
+            See `Result`.
+
+        Returns
+        -------
+        Dataset
+            `term` and `density`, per spin. Where they are known, the true `mu`, and the `electrons`
+            of both spins and all orbitals.
+
+        Examples
+        --------
+        >>> result.density(U=1.0).density.sel(order=2).values.round(3).tolist()
+        [0.4, 0.4, 0.4]
+        """
         request = Request(self._source(), U)
         return request.labelled(by_order.density(request.series, request.local), request.local)
 
     def ionisation(self) -> xr.Dataset:
-        """A molecule's first ionisation energy and electron affinity, through each order."""
+        """A molecule's first ionisation energy and electron affinity, through each order.
+
+        Returns
+        -------
+        Dataset
+            `ionisation_energy` and `electron_affinity`, in the unit of the model's integrals.
+
+        Examples
+        --------
+        With the `molecule` of `Estimate.ionisation`:
+
+        >>> molecule.ionisation().ionisation_energy.dims
+        ('order',)
+        """
         request = Request(self._source(), self._store.calculation.coupling)
         edges = gap_edges(request.series, request.local)
         return request.labelled(summarised(**edges.energies), request.local)
 
     def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
-        """The chemical potential at which each order gives this density per spin and orbital."""
+        """The chemical potential for a density, in the bare or the Hartree series.
+
+        It holds only within about T of the run's own μ.
+
+        Parameters
+        ----------
+        density
+            Per spin and orbital, between 0 and 1.
+        U
+            See `Result`.
+
+        Returns
+        -------
+        Dataset
+            `mu` at which each order gives that density; in the Hartree series also `mu_tilde`.
+
+        Examples
+        --------
+        >>> atom = {"model": {"band": [0.0], "temperature": 1, "mu": 0.4}}
+        >>> atom["series"] = {"max_order": 2, "delta_mu": [0.4]}
+        >>> atom["sampling"] = {"k": [[0]], "method": "full"}
+        >>> bare = rfdiagmc.run(atom, "atom.zarr", workers=0, quiet=True)
+        >>> round(bare.chemical_potential(0.5, U=0.8).mu.item(), 3)
+        0.4
+        """
         request = Request(self._source(), U)
         if not 0 < (wanted := real_number("density", density)) < 1:
             raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
@@ -140,11 +262,29 @@ class Result:
         width: float | None = None,
         k: Points | None = None,
     ) -> xr.Dataset:
-        """Σ averaged over δμ, with a Gaussian of this `width` around δμ*(ω).
+        """The paper's resummation: Σ averaged over δμ around δμ*(ω), where the orders agree best.
 
-        δμ* follows the least spread between the lowest and highest of `orders`, by default the
-        top three. `delta_mu_star` gives it instead: as a number, a function, or values on
-        `omega`. With `matsubara`, Σ is carried there from the real axis at `eta`.
+        Parameters
+        ----------
+        U, omega, eta, window, matsubara, resolution, k
+            See `Result`. With `matsubara`, Σ is carried there from the real axis at `eta`.
+        orders
+            The lowest and the highest order to compare; by default the top three.
+        delta_mu_star
+            δμ* itself: a number, a function of ω, or values on `omega`.
+        width
+            Of the Gaussian weights in δμ; by default 2.5 steps of the stored values.
+
+        Returns
+        -------
+        Dataset
+            `sigma`, `static` and `acausal`; `truncation`, the spread of `sigma` between the orders;
+            `delta_mu_star`, `on_edge`, and the `spread` at each δμ.
+
+        Examples
+        --------
+        >>> result.resummed(U=1.0, omega=omega, eta=1.0, k="X").delta_mu_star.dims
+        ('k', 'omega')
         """
         request = Request(self._source(), U, k=k)
         options = {"orders": orders, "delta_mu_star": delta_mu_star, "width": width}
@@ -171,10 +311,25 @@ class Result:
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """G from Σ through each order, and on the real axis the spectral function A = −Im G/π.
+        """The Green's function G, from Σ through each order.
 
-        `resummed` is True, or a dict of the last three arguments of `resummed`, to use that Σ.
-        `path`, such as ["Γ", "X", "M", "Γ"], puts the stored momenta in its order.
+        Parameters
+        ----------
+        U, matsubara, omega, eta, window, resolution, path, k, delta_mu
+            See `Result`.
+        resummed
+            Use the Σ of `Result.resummed`: True, or a dict of its `orders`, `delta_mu_star` and
+            `width`.
+
+        Returns
+        -------
+        Dataset
+            `green` and, on the real axis, `spectral` = −Im G/π, in 1/energy; `acausal`.
+
+        Examples
+        --------
+        >>> result.green_function(U=1.0, matsubara=2, k="X").green.dims
+        ('order', 'delta_mu', 'k', 'n')
         """
         request = Request(self._source(), U, k=k, path=path, delta_mu=delta_mu)
         frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
@@ -195,7 +350,25 @@ class Result:
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """The weight Z = (1 − ∂_ω Re Σ)⁻¹ and the scattering rate −Z Im Σ, at ω = 0 + i·eta."""
+        """The quasiparticle at ω = 0 + i·eta, from Σ through each order.
+
+        Parameters
+        ----------
+        U, eta, window, resolution, path, k, delta_mu
+            See `Result`.
+        resummed
+            As for `Result.green_function`.
+
+        Returns
+        -------
+        Dataset
+            `weight` Z = (1 − ∂_ω Re Σ)⁻¹, and `scattering_rate` −Z Im Σ, an energy.
+
+        Examples
+        --------
+        >>> result.quasiparticle(U=1.0, window=2, k="X").weight.dims
+        ('order', 'delta_mu', 'k')
+        """
         request = Request(self._source(), U, k=k, path=path, delta_mu=delta_mu)
         origin = request.at(omega=0.0, eta=eta, window=window, resolution=resolution)
 
@@ -226,10 +399,25 @@ class Result:
         axis: str | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """χ of "spin", "charge", "pair" or "current", order by order from 0.
+        """A susceptibility χ, order by order from 0.
 
-        The Matsubara frequencies start at ν = 0, with the isothermal value. The current is along
-        `axis`, by default "x". docs/response.md has the definitions.
+        Parameters
+        ----------
+        operator, q, axis
+            As for `Estimate.susceptibility`.
+        U, matsubara, omega, eta, window, time, path, delta_mu
+            See `Result`; `eta` must be above 0. The Matsubara frequencies start at ν = 0, with the
+            isothermal value.
+
+        Returns
+        -------
+        Dataset
+            `term` (one order alone) and `chi` (through that order), in the units of the estimate's.
+
+        Examples
+        --------
+        >>> result.susceptibility("spin", U=1.0, matsubara=1).order.values.tolist()
+        [0, 1, 2]
         """
         source = self._source()
         response = chosen_response(source.series, operator, axis)
@@ -243,7 +431,24 @@ class Result:
         return request.labelled(data, selection, operator=response.name)
 
     def thermodynamics(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
-        """Double occupancy, energies, entropy, μ and compressibility, through each order from 0."""
+        """Thermodynamics of one band, through each order from 0.
+
+        Parameters
+        ----------
+        U
+            See `Result`.
+
+        Returns
+        -------
+        Dataset
+            The quantities of `Estimate.thermodynamics`, along `order` and `delta_mu`.
+
+        Examples
+        --------
+        >>> free = result.thermodynamics(U=1.0).sel(order=0, delta_mu=0.0)
+        >>> round(free.double_occupancy.item(), 3)
+        0.16
+        """
         check_thermodynamics((source := self._source()).series)
         request = Request(source, U)
         return request.labelled(
@@ -265,7 +470,27 @@ class Result:
         k: Points | None = None,
         delta_mu: ArrayLike | None = None,
     ) -> xr.Dataset:
-        """D_{N,L} for N = `order` and L = `insertions`: by topology if so stored, else summed."""
+        """The sum of the self-energy diagrams with N vertices and L insertions, without U and δμ.
+
+        Parameters
+        ----------
+        order, insertions
+            N and L. An insertion is a shift of the energy of one line.
+        matsubara, omega, eta, window, resolution, time, k, delta_mu
+            See `Result`.
+        pole_order
+            Keep only the part from poles of this order.
+
+        Returns
+        -------
+        Dataset
+            `diagram`, D_{N,L}, in energy^(1 − N − L); along `topology` if the run stored each.
+
+        Examples
+        --------
+        >>> result.diagrams(2, matsubara=1, k="X").diagram.dims
+        ('delta_mu', 'k', 'n')
+        """
         request = Request(self._source(), self._store.calculation.coupling, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)

@@ -28,7 +28,25 @@ def _stores(folder: Path, key: str) -> list[Path]:
 
 
 def open_scan(folder: str | os.PathLike[str]) -> "Scan":
-    """Open all stores that `scan` has put into a folder."""
+    """Open all stores that `scan` has put into a folder.
+
+    Parameters
+    ----------
+    folder
+        Its path.
+
+    Returns
+    -------
+    Scan
+        With every value in the folder.
+
+    Examples
+    --------
+    With the folder of the example of `scan`:
+
+    >>> list(rfdiagmc.open_scan("dimer.scan").results)
+    [1.0, 2.0]
+    """
     found = {key: _stores(Path(folder), key) for key in _KEYS}
     keys = [key for key in found if found[key]]
     if len(keys) != 1:
@@ -56,9 +74,23 @@ class Scan:
         return dict(zip(self._values, self._results, strict=True))
 
     def collect(self, function: Callable[[Result], xr.Dataset]) -> xr.Dataset:
-        """What the function gives for each result, along `temperature` or `filling`.
+        """Join a dataset from each result.
 
-        Attributes that differ between them are left out; values that some lack are NaN.
+        Parameters
+        ----------
+        function
+            It takes a `Result` and returns a dataset.
+
+        Returns
+        -------
+        Dataset
+            Along `temperature` or `filling`. Attributes that differ between the results are left
+            out; values that some lack are NaN.
+
+        Examples
+        --------
+        >>> sweep.collect(lambda result: result.density(U=1.0)).density.dims
+        ('temperature', 'order', 'delta_mu')
         """
         along = xr.DataArray(
             self._values, dims=self._key, name=self._key, attrs={"long_name": self._key}
@@ -79,9 +111,24 @@ class Scan:
         return data.assign_attrs(unfinished=int(unfinished))
 
     def summary(self, U: ArrayLike | None = None) -> xr.Dataset:
-        """The main numbers of the estimates: the quasiparticle, thermodynamics and the response.
+        """The main numbers of the estimates, at the first momentum.
 
-        Each has a flag of its own, such as `weight_reliable`.
+        Parameters
+        ----------
+        U
+            The interaction, or a list of them; by default the run file's.
+
+        Returns
+        -------
+        Dataset
+            Along `temperature` or `filling`: `mu`, `density`, `sigma` at iπT, and where the runs
+            offer them the quasiparticle, thermodynamics and the `resistivity`, as in `Estimate`.
+            Each has a flag of its own, such as `weight_reliable`.
+
+        Examples
+        --------
+        >>> sweep.summary(U=1.0).mu.values.round(2).tolist()
+        [0.5, 0.5]
         """
         k = first_momentum(self._results[0]._store)
         return self.collect(lambda result: _summary(result, U, k))
