@@ -1,5 +1,7 @@
 """Linear algebra over the dimensions row and column."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
@@ -56,7 +58,16 @@ def positive_part(hermitian: xr.DataArray) -> xr.DataArray:
         return hermitian.clip(min=0)
 
     def clipped(matrices: np.ndarray) -> np.ndarray:
-        values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
-        return vectors * values.clip(min=0)[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+        return hermitian_function(lambda x: x.clip(min=0), np.nan_to_num(matrices))
 
     return xr.apply_ufunc(clipped, hermitian, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
+
+
+def hermitian_function(
+    function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray
+) -> np.ndarray:
+    """Through their eigenvalues, along the last two axes."""
+    if matrices.shape[-1] == 1:
+        return function(matrices.real)
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * function(values)[..., None, :] @ vectors.conj().swapaxes(-1, -2)

@@ -39,7 +39,7 @@ def spectrum(
     absorption = closed(resummer, moved, closure).imag
     absorption = absorption - offset * np.exp(-((omega / (np.pi * temperature)) ** 2))
     if gain is not None:
-        slope = scalar(resummer.resummed(block).at(frequencies, slope=True)).parts
+        slope = scalar(resummer.resummed(block).at(frequencies, "slope")).parts
         parts = parts.clip(max=2 * slope * gain * abs(omega))
     bose = np.exp(omega.clip(max=0) / temperature) / -np.expm1(-abs(omega) / temperature) / np.pi
     structure = Uncertain(absorption * np.sign(omega) * bose, parts * bose)

@@ -48,13 +48,14 @@ def fermi_surface(
     feedback = size * (slope.parts**2).sum("source") ** 0.5
     weight = Uncertain(Z, size**2 * slope.parts / (1 - feedback.clip(max=0.5)))
     whole = with_level_shift(problem, sigma)
-    damping, of_sigma = on_band(Uncertain(-imaginary_part(whole.value), sigma.parts))
-    rate = Uncertain(Z * damping, weight.parts * abs(central(damping)) + size * of_sigma)
+    imaginary = on_band(resummed.at(selection.frequency, "imaginary").isel(frequency=1))
+    parts = in_quadrature(weight.parts * central(imaginary.value), size * imaginary.parts)
+    rate = Uncertain(-Z * imaginary.value, parts)
 
     vectors = xr.DataArray(np.array(cell or np.eye(k.shape[1])), dims=("axis", "space"))
     speed = (xr.dot(gradient, vectors, dim="axis") ** 2).sum("space") ** 0.5
     reach = problem.calibration.error_range * np.linalg.norm(vectors, axis=1).mean()
-    parts = in_quadrature(weight.parts * central(speed), reach * size * of_sigma)
+    parts = in_quadrature(weight.parts * central(speed), reach * size * on_band(sigma).parts)
     found = (
         weight.variables("weight")
         | Uncertain(Z * speed, parts).variables("velocity")

@@ -6,7 +6,6 @@ from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.numerics.matrices import (
     MATRIX,
     identity,
-    imaginary_part,
     inverse,
     largest_eigenvalue,
     matrix_product,
@@ -15,7 +14,7 @@ from rfdiagmc.properties import dyson
 from rfdiagmc.properties.pieces import Variables, assembled, zone_means
 from rfdiagmc.properties.self_energy import causal
 from rfdiagmc.resummation.resummed import Resummed, Resummer
-from rfdiagmc.resummation.uncertain import Uncertain, through_inverse
+from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature, through_inverse
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
 from rfdiagmc.series.interpolation import over_stars
@@ -23,13 +22,18 @@ from rfdiagmc.series.interpolation import over_stars
 
 def quasiparticle(resummer: Resummer, selection: Selection) -> xr.Dataset:
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        sigma, reliable = causal(resummer.problem, resummed, block.frequency)
-        slope, sigma = real_slope(resummed, block.frequency), sigma.isel(frequency=1)
+        _, reliable = causal(resummer.problem, resummed, block.frequency)
+        slope, sigma = (
+            real_slope(resummed, block.frequency),
+            resummed.at(block.frequency, "imaginary").isel(frequency=1),
+        )
         value = inverse(-slope.value + identity(slope.value.sizes["row"]))
         weight, bounded = through_inverse(value, slope)
-        damping = -imaginary_part(sigma.value)
-        parts = matrix_product(weight.parts, abs(central(damping)))
-        parts = parts + matrix_product(abs(central(value)), sigma.parts)
+        damping = -sigma.value
+        parts = in_quadrature(
+            matrix_product(weight.parts, abs(central(damping))),
+            matrix_product(abs(central(value)), sigma.parts),
+        )
         rate = Uncertain(dyson.scattering_rate(value, damping), parts)
         found = weight.variables("weight") | rate.variables("scattering_rate")
         if block.frequency.is_unbroadened:
@@ -64,7 +68,7 @@ def masses(resummer: Resummer, selection: Selection) -> xr.Dataset:
 def real_slope(resummed: Resummed, about_zero: Frequencies) -> Uncertain:
     """∂_ω Re Σ at ω = 0."""
     value = dyson.real_slope(resummed.value(about_zero), about_zero.z[-1].real)
-    return Uncertain(value, resummed.at(about_zero, slope=True).parts.isel(frequency=1))
+    return Uncertain(value, resummed.at(about_zero, "slope").parts.isel(frequency=1))
 
 
 def is_quasiparticle(weight: Uncertain) -> xr.DataArray:

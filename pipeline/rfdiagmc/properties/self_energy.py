@@ -19,7 +19,8 @@ _RINGING = 0.12
 def self_energy(resummer: Resummer, selection: Selection) -> xr.Dataset:
     def piece(block: Selection, resummed: Resummed) -> Variables:
         sigma, reliable = causal(resummer.problem, resummed, block.frequency)
-        return sigma.variables("sigma") | {"reliable": reliable}
+        limit = {} if resummed.resolution is None else {"resolution": resummed.resolution}
+        return sigma.variables("sigma") | limit | {"reliable": reliable}
 
     data, local = assembled(resummer, selection, piece), resummer.problem.local
     numbers = {"static": local.shifts.static, "density": local.density, "mu": local.shifts.mu}

@@ -53,7 +53,7 @@ class Transport:
         moved = off_zero(block, self._problem.model.temperature)
         omega = along(moved.frequency.z.real)
         real = self._resummer.resummed(moved).value(moved.frequency).isel(row=0, column=0).real
-        slope = scalar(resummed.at(block.frequency, slope=True)).parts
+        slope = scalar(resummed.at(block.frequency, "slope")).parts
         known = slope.clip(max=memory.parts.isel(source=slice(-1)) / abs(omega))
         model = abs(self._model_error(moved, resummed).real / omega)
         return (

@@ -8,12 +8,11 @@ spectrum of the second-order collision integral tells how much that matters.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import eigh_tridiagonal
 
 from rfdiagmc.model.filling import Free
 from rfdiagmc.numerics.jackknife import Array
-from rfdiagmc.reference.second_order import in_real_space
+from rfdiagmc.reference.lines import by_momentum, in_real_space
 
 _STEPS = 16
 _WIDTH = 0.4  # of the Gaussian that stands for the conservation of energy, in units of T
@@ -80,6 +79,4 @@ class _Collisions:
 
     def _closed(self, product: Array) -> Array:
         """The sum over three partners that conserve momentum and energy."""
-        on_lattice = product.reshape(-1, *self._size)
-        by_k = fft.fftn(on_lattice, axes=range(1, on_lattice.ndim)).reshape(product.shape)
-        return self._weights @ (by_k * self._phases.conj()).real
+        return self._weights @ (by_momentum(product, self._size) * self._phases.conj()).real

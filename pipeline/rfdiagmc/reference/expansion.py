@@ -74,6 +74,13 @@ class Expansion:
         shift = float(self.mean_field.diagonal().real.mean())
         return self.hartree_fock.mu + (U - self.coupling) * shift
 
+    def first_insertion(self, free: Free, U: float, delta_mu: float) -> float:
+        """g(0) of one band whose lines, with this δμ in them, are these electrons."""
+        n = free.occupation
+        if self.filling is None:
+            return U * free.count * self.feedback - delta_mu
+        return (free.count - self.filling / 2) * free.temperature / float((n * (1 - n)).mean())
+
     @property
     def knows_mu(self) -> bool:
         """With several orbitals, μ̃ stands for a whole matrix, and no μ follows from it."""

@@ -4,6 +4,7 @@ What differs between them measures the errors of the energy grid and of the latt
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import floor
 from typing import Any
 
@@ -14,18 +15,34 @@ from rfdiagmc.model.bands import resampled_band, top_speed
 from rfdiagmc.model.filling import Free, free_chemical_potential
 from rfdiagmc.model.model import Model, diagonalised, rounded
 from rfdiagmc.reference.expansion import Expansion
+from rfdiagmc.reference.lines import BareLines
+from rfdiagmc.reference.second_order import nanoseconds_each, second_order
 
-# The second order by FFT costs about sites × orbitals⁵ for each time.
-_MOST_SITES, _MOST_WORK = 1 << 14, 1 << 20
+# Of the large lattice: its sites, and what its second order may cost for each time.
+_MOST_SITES, _MOST_NANOSECONDS = 1 << 14, 4_000_000
+_MEDIUM = {1: 1024, 2: 48, 3: 14}  # sites along each axis, by dimension
 
 
 @dataclass(frozen=True, eq=False)
 class FreeSystems:
+    model: Model
     rounded: Free
     unrounded: Free
     large: Free  # as large as can be afforded; for a cluster, the cluster
+    medium: Free  # as large as one band's third order can afford
     complete: bool  # whether the first two are on the run's own lattice, and not a smaller one
-    recurrence_time: float  # the time until which `large` behaves as if it were infinite
+
+    def recurrence_time(self, free: Free) -> float:
+        """Until which one of them behaves as if it were infinite."""
+        axes = zip(free.size, top_speed(self.model.hamiltonian), strict=True)
+        return min((length / (2 * speed) for length, speed in axes if speed), default=np.inf)
+
+    @cached_property
+    def field_variance(self) -> float:
+        """Σ₂(t = 0) at U = 1, on average over the orbitals: n(1 − n) for one band."""
+        origin = [(0.0,) * len(self.model.size)]
+        second = second_order(self.model, BareLines(self.large, np.zeros(1)), origin)
+        return max(float(second[0, 0].diagonal().real.mean()), 0.0)
 
     @property
     def all(self) -> tuple[Free, Free, Free]:
@@ -44,10 +61,10 @@ class FreeSystems:
 def free_systems(expansion: Expansion, density: float) -> FreeSystems:
     """At the μ that gives this density per state; at fixed filling, each system has its own."""
     model = expansion.free_model
-    own, large = _sizes(model)
+    own, large, medium = _sizes(model)
 
     states = {model.size: (expansion.eigenstates.energies, expansion.eigenstates.vectors)}
-    for size in {own, large} - {model.size}:
+    for size in {own, large, medium} - {model.size}:
         matrices = resampled_band(model.hamiltonian, size)
         energies, vectors = diagonalised(
             matrices, settle=bool(np.ptp(expansion.eigenstates.shifts))
@@ -67,24 +84,24 @@ def free_systems(expansion: Expansion, density: float) -> FreeSystems:
         model.mu if expansion.hartree_fock and not expansion.feedback else None,
     )
     mu = on_grid.mu if expansion.filling is None or expansion.gap else None
-    moving = [
-        (length, v) for length, v in zip(large, top_speed(model.hamiltonian), strict=True) if v
-    ]
-    recurrence_time = min((length / (2 * speed) for length, speed in moving), default=np.inf)
+    others = {size: system(size, 0, mu) for size in {own, large, medium}}
     return FreeSystems(
-        on_grid, system(own, 0, mu), system(large, 0, mu), own == model.size, recurrence_time
+        model, on_grid, others[own], others[large], others[medium], own == model.size
     )
 
 
-def _sizes(model: Model) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The run's lattice or a smaller one, and one that is at least half as long again."""
+def _sizes(model: Model) -> tuple[tuple[int, ...], ...]:
+    """The run's lattice or a smaller one, one that is at least a third longer, and a medium one."""
     if model.is_finite:
-        return model.size, model.size
+        return (model.size,) * 3
     # An axis of one site is no axis; one along which nothing moves needs no more than one.
     open_axes = [bool(speed) for speed in top_speed(model.hamiltonian)]
-    sites = min(_MOST_SITES, _MOST_WORK // len(model.interacting) ** 5)
+    sites = min(_MOST_SITES, _MOST_NANOSECONDS // nanoseconds_each(model))
     sites = min(sites, limits.MATRIX_ELEMENTS // model.bands**2)
-    longest = max(6, min(1024, floor(sites ** (1 / max(1, sum(open_axes))) + 1e-9)))
+    dimensions = max(1, sum(open_axes))
+    # An odd length would break the symmetry between particles and holes.
+    longest = max(6, min(1024, floor(sites ** (1 / dimensions) + 1e-9)) // 2 * 2)
     axes = list(zip(model.size, open_axes, strict=True))
-    own = tuple(min(length, longest * 3 // 4) if moves else length for length, moves in axes)
-    return own, tuple(longest if moves else length for length, moves in axes)
+    own = tuple(min(length, longest * 3 // 8 * 2) if moves else length for length, moves in axes)
+    medium = _MEDIUM[dimensions] if model.bands == 1 else longest
+    return own, *(tuple(x if moves else n for n, moves in axes) for x in (longest, medium))

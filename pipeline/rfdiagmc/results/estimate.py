@@ -35,6 +35,7 @@ from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Resummer
 from rfdiagmc.resummation.subjects import Irreducible, Memory, SelfEnergy, Subject
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import STATIC
 from rfdiagmc.series.response import Response
 
 UNRELIABLE = "the estimate is not reliable"
@@ -489,6 +490,8 @@ class Estimate:
         """For one U."""
         frequencies, of_sigma = selection.frequency, isinstance(subject, SelfEnergy)
         any_k = selection.interpolated and of_sigma and not self._model.is_finite
+        if not self._model.is_finite:  # one spectrum serves all frequencies
+            selection = replace(selection, frequency=(frequencies := STATIC))
         target = (frequencies.window, frequencies.eta, frequencies.is_matsubara)
         return self._latest.get(
             (subject.name, selection.U, any_k or selection.k, target),

@@ -35,13 +35,24 @@ class Calibration:
     exponent_onset: float = 0.8  # the time below which it stops falling
     faded_power: float = 0.01  # where |Σ₂|² is below this share, it says little about the rest
 
-    # Windows on a lattice
-    shortest_window: float = 4.0
-    usual_window: float = 6.0  # within which the δμ of a scan are compared
+    # The early times of a lattice
+    shortest_window: float = 4.0  # so much always counts as known
+    usual_window: float = 6.0  # within which the δμ of a scan and the terms' sizes are compared
     longest_window: float = 32.0
-    lowest_order_window: float = 100.0
+    last_known_error: float = 1.0  # as a share of the function
+    error_memory: float = 3.0  # the time over which an error stays the same multiple of a term
+    unseen_damping: float = 1.0  # of what dressing the lines does, in a series too short to show it
     response_recurrence: float = 0.6  # when a finite lattice brings a bubble back, against Σ₂
-    beyond_edge: float = 1.5  # what lies beyond a window, as a multiple of what lies in its edge
+
+    # The causal fit
+    dressing: float = 0.85  # the factor on U with which the reference's lines are dressed
+    prior_amplitude: float = 1.0  # of the logarithm of the spectrum, per ratio of successive terms
+    prior_floor: float = 0.02
+    prior_length: float = 1.5  # in units of E
+    prior_low_energy: float = 0.25  # the lengths that each factor e in frequency adds
+    prior_smoothness: float = 1.75  # the power of 1/(1 + λ²/3) in its spectrum
+
+    # Other errors on a lattice
     # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
     more_lines: float = 2.0
     error_range: float = 2.0  # in lattice vectors: an error of Σ varies no faster than such a wave

@@ -78,12 +78,16 @@ class Problem:
         terms = self.terms(replace(block, frequency=at_times(grid.times)))
         return [term.rename(frequency="time") for term in terms]
 
-    def outer_sum(self, zone: Zone, frequencies: Frequencies) -> xr.DataArray:
+    def outer_sum(
+        self, zone: Zone, frequencies: Frequencies, exact_orders: int = 0
+    ) -> xr.DataArray:
         """At the zone's nodes, what the outermost waves add to all that is interpolated."""
         terms = self.terms(outer_shell(zone, replace(self.selection, frequency=frequencies)))
         exact = self.reference_shift
         middle = len(self.selection.delta_mu) // 2 if exact is None else exact
-        return sum(terms[1:], terms[0] * (exact is None)).isel(delta_mu=middle)
+        return sum(terms[max(exact_orders, exact is not None) :], 0 * terms[0]).isel(
+            delta_mu=middle
+        )
 
     def summed(
         self, terms: list[xr.DataArray], domain: Domain, grid: TimeGrid | None

@@ -1,12 +1,12 @@
 """What a resummer gives: a function with its uncertainty, which can be read at any frequency."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Literal, Protocol
 
 import xarray as xr
 
 from rfdiagmc.numerics.jackknife import central
-from rfdiagmc.numerics.matrices import MATRIX
+from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
 from rfdiagmc.resummation.domains import Domain, InTime
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.uncertain import Uncertain, by_source
@@ -14,6 +14,8 @@ from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
 
 Errors = dict[str, list[xr.DataArray]]  # by source: functions whose powers add up to its square
+# Of a function: all of it, its derivative in the frequency, or (F − F†)/2i.
+Part = Literal["whole", "slope", "imaginary"]
 
 
 class Resummed(Protocol):
@@ -24,10 +26,13 @@ class Resummed(Protocol):
 
     @property
     def window(self) -> xr.DataArray | None:
-        """The one that was chosen for the higher orders."""
+        """On a lattice, the last time that the series knows."""
 
-    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
-        """The function, or its derivative in the frequency."""
+    @property
+    def resolution(self) -> xr.DataArray | None:
+        """And the width below which detail comes from the reference."""
+
+    def at(self, frequencies: Frequencies, part: Part = "whole") -> Uncertain: ...
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         """The same without the cost of the uncertainty."""
@@ -52,20 +57,23 @@ class InDomain:
     function: xr.DataArray
     errors: Errors
     converges: xr.DataArray
-    window: xr.DataArray | None = None
+    window = resolution = None
 
-    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
+    def at(self, frequencies: Frequencies, part: Part = "whole") -> Uncertain:
         domain = self._towards(frequencies)
 
         def wanted(function: xr.DataArray) -> xr.DataArray:
-            return domain.slope(function) if slope else function
+            return domain.slope(function) if part == "slope" else function
 
         def power(error: xr.DataArray) -> xr.DataArray:
             each = domain.power(wanted(error))
             return each.sum("delta_mu", skipna=False) if "delta_mu" in each.dims else each
 
         parts = {source: sum(map(power, x)) ** 0.5 for source, x in self.errors.items()}
-        return Uncertain(domain.value(wanted(self.function)), by_source(**parts))
+        value = domain.value(wanted(self.function))
+        return Uncertain(
+            imaginary_part(value) if part == "imaginary" else value, by_source(**parts)
+        )
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         return self._towards(frequencies).value(self.function)

@@ -1,17 +1,23 @@
 """What is resummed: Σ, the irreducible response Π, or the memory function."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from rfdiagmc.model.filling import Free
-from rfdiagmc.model.model import Model
+from rfdiagmc.model.model import Model, part_of
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference import free_response
+from rfdiagmc.reference.dressing import DressedLines, Reference
+from rfdiagmc.reference.lines import BareLines
 from rfdiagmc.reference.second_order import second_order
+from rfdiagmc.reference.third_order import second_and_third_order
+from rfdiagmc.resummation import spectral_form
+from rfdiagmc.resummation.local import LocalEstimate
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.response import Response
 from rfdiagmc.series.terms import Terms
@@ -24,8 +30,12 @@ class Subject(ABC):
     orders: range  # from the lowest that is not zero
     probe: complex  # the frequency at which its terms are compared between δμ values
     order_key: str  # of the run file
-    # Whether its lowest order lasts for ever, so that only the higher ones can damp it.
-    undamped = False
+    form: spectral_form.SpectralForm
+    lines: int  # of its lowest order
+    charge: int  # the electrons that they carry
+    # The width of each of those lines that hides a lattice's levels, times its recurrence time.
+    blur = 0.8
+    exact_orders = 0  # how many of its orders need no sampling on a lattice, at any δμ
     most_times = 2400
 
     @abstractmethod
@@ -38,13 +48,25 @@ class Subject(ABC):
     def lowest_order(self, free: Free, block: Selection, grid: TimeGrid) -> xr.DataArray:
         """In time and without noise, on any lattice."""
 
+    @abstractmethod
+    def reference(self, lines: DressedLines, block: Selection) -> Reference:
+        """The positive spectrum of the lowest order with these lines."""
+
+    def exact_terms(
+        self, local: LocalEstimate, block: Selection, grid: TimeGrid
+    ) -> list[xr.DataArray]:
+        """Those of the `exact_orders`."""
+        return []
+
 
 class SelfEnergy(Subject):
     name, order_key = "sigma", "series.max_order"
+    form, lines, charge = spectral_form.SELF_ENERGY, 3, 1
 
     def __init__(self, series: Series) -> None:
         self.source, self.orders = series.sigma, series.sigma.orders[1:]
-        self._model = series.expansion.model
+        self._expansion, self._model = series.expansion, series.expansion.model
+        self.exact_orders = 2 * self._model.is_hubbard
         self.probe = 1j * np.pi * self._model.temperature
 
     def lengths(self, selection: Selection) -> dict[str, int]:
@@ -54,15 +76,43 @@ class SelfEnergy(Subject):
         return self.source.at(block)
 
     def lowest_order(self, free: Free, block: Selection, grid: TimeGrid) -> xr.DataArray:
-        return block.U[0] ** 2 * second_order(self._model, free, block.k, grid.times)
+        second = second_order(self._model, BareLines(free, grid.times), block.k)
+        return block.U[0] ** 2 * xr.DataArray(second, dims=("k", "time", *MATRIX))
+
+    def reference(self, lines: DressedLines, block: Selection) -> Reference:
+        second = part_of(second_order(self._model, lines, block.k), self._model.interacting)
+        return lines.reference(block.U[0] ** 2 * lines.spectrum(second, 1), 1, np.pi)
+
+    def exact_terms(
+        self, local: LocalEstimate, block: Selection, grid: TimeGrid
+    ) -> list[xr.DataArray]:
+        if not self.exact_orders:
+            return []
+        expansion, free, (U,), each = self._expansion, local.free.medium, block.U, []
+        # At fixed filling each lattice has a μ₀ of its own.
+        offset = free.mu - self._model.mu if expansion.filling is None else 0.0
+        for delta_mu in block.delta_mu:
+            lines = replace(free, energies=free.energies + offset + delta_mu)
+            second, slope, third = second_and_third_order(
+                lines, block.k, grid.times, len(self.orders) > 1
+            )
+            inserted = expansion.first_insertion(lines, U, delta_mu) * slope
+            each.append([U**2 * second, U**2 * (U * third + inserted)])
+        return list(
+            xr.DataArray(each, dims=("delta_mu", "order", "k", "time"))
+            .expand_dims(MATRIX)
+            .transpose("order", ...)
+        )
 
 
 class Irreducible(Subject):
-    order_key, undamped, probe = "response.max_order", True, 0j
+    order_key, probe = "response.max_order", 0j
+    form, lines, blur = spectral_form.RESPONSE, 2, 1.6
 
     def __init__(self, response: Response, model: Model) -> None:
         self.response, self.source, self._model = response, response.irreducible, model
         self.orders, self.name = self.source.orders, (type(self), response.name, response.axis)
+        self.charge = response.charge
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         return self.response.lengths(selection)
@@ -71,8 +121,26 @@ class Irreducible(Subject):
         return self._conserving(self.source.at(block), block).expand_dims(MATRIX)
 
     def lowest_order(self, free: Free, block: Selection, grid: TimeGrid) -> xr.DataArray:
-        bubble = free_response.in_time(free, self.response.charge, block.k, grid.times)
+        bubble = free_response.bubble(BareLines(free, grid.times), self.charge, block.k)
         return self._conserving(_labelled(bubble), block)
+
+    def reference(self, lines: DressedLines, block: Selection) -> Reference:
+        def spectrum(lines: DressedLines) -> Array:
+            anticommutator = free_response.bubble(lines, self.charge, block.k, sign=1)
+            return _over_omega(
+                lines, lines.spectrum(anticommutator[..., None, None], self.charge), self.charge
+            )
+
+        weights = spectrum(lines)
+        if not self.charge:
+            # Dressed lines alone would not conserve spin and charge, whose f-sum goes as q².
+            bare = spectrum(lines.undressed())
+            moments = (np.tensordot(lines.bins(0).omega ** 2, x, (0, 1)) for x in (bare, weights))
+            share = (next(moments) / next(moments)).real.clip(0, 1)[:, None]
+            weights = (bare + share * (weights - bare)) * np.mod(block.k, 2).any(axis=1)[
+                :, None, None, None
+            ]
+        return lines.reference(weights, self.charge, 0.0)
 
     def _conserving(self, terms: xr.DataArray, block: Selection) -> xr.DataArray:
         """Spin and charge are conserved, so at q = 0 all but the static value is noise."""
@@ -85,7 +153,7 @@ class Irreducible(Subject):
 
 
 class Memory(Irreducible):
-    undamped = False
+    form, lines, blur = spectral_form.MEMORY, 4, Subject.blur
     most_times = 1200  # each costs a sum over a contour
 
     def __init__(self, response: Response, model: Model) -> None:
@@ -97,8 +165,22 @@ class Memory(Irreducible):
 
     def lowest_order(self, free: Free, block: Selection, grid: TimeGrid) -> xr.DataArray:
         velocity = free_response.velocity(self._model, free, self.response.axis)
-        return block.U[0] ** 2 * _labelled(free_response.memory(free, velocity, grid)[:, None])
+        return block.U[0] ** 2 * _labelled(free_response.memory(free, velocity, grid)[None])
+
+    def reference(self, lines: DressedLines, block: Selection) -> Reference:
+        velocity = free_response.velocity(self._model, lines.free, self.response.axis)
+        force = 2 * free_response.force(lines, velocity).real[None, :, None, None]
+        weights = _over_omega(lines, lines.spectrum(force, 0), 0) * block.U[0] ** 2
+        return lines.reference(
+            weights / (free_response.stiffness(lines.free, velocity) or 1.0), 0, 2 * np.pi
+        )
+
+
+def _over_omega(lines: DressedLines, anticommutator: Array, charge: int) -> Array:
+    """The commutator's spectrum over ω, by detailed balance."""
+    x = lines.bins(charge).omega / (2 * lines.temperature) + 1e-20
+    return anticommutator * (np.tanh(x) / x / (2 * lines.temperature))[:, None, None]
 
 
 def _labelled(values: Array) -> xr.DataArray:
-    return xr.DataArray(values + 0j, dims=("time", "k")).expand_dims(MATRIX)
+    return xr.DataArray(values + 0j, dims=("k", "time")).expand_dims(MATRIX)

@@ -6,16 +6,20 @@ its results are interpolated.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.model.model import padded, part_of
 from rfdiagmc.model.zone import zone_of
+from rfdiagmc.numerics.jackknife import Array, central
+from rfdiagmc.numerics.matrices import hermitian_function
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.resummation.infinite_lattice import InfiniteLattice
+from rfdiagmc.resummation.positive_spectrum import PositiveSpectrum
 from rfdiagmc.resummation.problem import Problem
-from rfdiagmc.resummation.resummed import Resummed
+from rfdiagmc.resummation.resummed import Part, Resummed
 from rfdiagmc.resummation.uncertain import SOURCES, Uncertain, in_quadrature
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
@@ -34,21 +38,28 @@ class WholeZone:
         self.zone = zone_of(grid, stored.group)
         selection = replace(problem.selection, k=self.zone.nodes)
         self.problem = Problem(problem.calibrated, problem.subject, selection)
+        self.lattice, self._latest = InfiniteLattice(self.problem), Memo[Resummed]()
         self._values = Memo[Uncertain](_KEPT_BYTES, lambda x: x.value.nbytes + x.parts.nbytes)
 
     def lengths(self, selection: Selection) -> dict[str, int]:
-        orbitals = self.problem.model.orbitals
+        orbitals, bins = self.problem.model.orbitals, self.lattice.basis.bins.count
         cells = _BLOCK_BYTES // (16 * (self.problem.resamples + 8) * orbitals**2)
         frequencies = min(len(selection.frequency), 256 if orbitals == 1 else 64)
-        return {"k": max(1, min(cells // frequencies, 4096)), "frequency": frequencies}
+        return {
+            "k": max(1, min(cells // frequencies, _BLOCK_BYTES // (8 * bins * orbitals**2))),
+            "frequency": frequencies,
+        }
 
     def resummed(self, block: Selection) -> Resummed:
         nearest = self.zone.nearest(block.k)
-        return _Interpolated(self, block.k, *(x.isel(k=nearest) for x in self._verdicts))
+        return self._latest.get(
+            block.k,
+            lambda: _Interpolated(self, block.k, *(x.isel(k=nearest) for x in self._verdicts)),
+        )
 
-    def at_nodes(self, frequencies: Frequencies, slope: bool) -> Uncertain:
+    def at_nodes(self, frequencies: Frequencies, part: Part) -> Uncertain:
         def compute() -> Uncertain:
-            each = [part.at(frequencies, slope=slope) for part in self._resummed_nodes]
+            each = [some.at(frequencies, part) for some in self._spectra]
             value, parts = (xr.concat(column, "k") for column in zip(*each, strict=True))
             beyond = [n + (n > 1) for n in self.zone.grid]
             outer = on_zone(
@@ -59,19 +70,29 @@ class WholeZone:
                 value, parts.where(parts.source != SOURCES.index("interpolation"), both)
             )
 
-        return self._values.get((frequencies.key, slope), compute)
+        return self._values.get((frequencies.key, part), compute)
+
+    def weights(self, k: tuple[Momentum, ...]) -> Array:
+        """The spectrum's square root is interpolated, so that its square is positive."""
+        roots = part_of(self.zone.interpolated(self._roots, k), self.problem.model.interacting)
+        return roots * roots if roots.shape[-1] == 1 else roots @ roots
 
     @cached_property
-    def _resummed_nodes(self) -> list[Resummed]:
-        lattice, selection = InfiniteLattice(self.problem), self.problem.selection
-        count = lattice.lengths(selection)["k"]
+    def _roots(self) -> Array:
+        weights, model = np.concatenate([x.weights for x in self._spectra]), self.problem.model
+        roots = hermitian_function(lambda x: abs(x) ** 0.5, weights)
+        return padded(roots, model.interacting, model.orbitals)
+
+    @cached_property
+    def _spectra(self) -> list[PositiveSpectrum]:
+        selection = self.problem.selection
+        count = self.lattice.lengths(selection)["k"]
         parts = (selection.k[x : x + count] for x in range(0, len(selection.k), count))
-        return [lattice.resummed(replace(selection, k=k)) for k in parts]
+        return [self.lattice.resummed(replace(selection, k=k)) for k in parts]
 
     @cached_property
     def _verdicts(self) -> list[xr.DataArray]:
-        """Whether the series converges, its window and its height."""
-        each: list[Any] = [(x.converges, x.window, x.height(None)) for x in self._resummed_nodes]
+        each = [(x.converges, x.window, x.resolution, x.height(None)) for x in self._spectra]
         return [xr.concat(column, "k") for column in zip(*each, strict=True)]
 
 
@@ -81,12 +102,15 @@ class _Interpolated:
     k: tuple[Momentum, ...]
     converges: xr.DataArray
     window: xr.DataArray
+    resolution: xr.DataArray
     tallest: xr.DataArray
 
-    def at(self, frequencies: Frequencies, *, slope: bool = False) -> Uncertain:
-        known, interpolated = self.whole.at_nodes(frequencies, slope), self.whole.zone.interpolated
+    def at(self, frequencies: Frequencies, part: Part = "whole") -> Uncertain:
+        known, interpolated = self.whole.at_nodes(frequencies, part), self.whole.zone.interpolated
         parts = on_zone(partial(interpolated, k=self.k, signed=False), known.parts)
-        value = on_zone(partial(interpolated, k=self.k), known.value)
+        noise = on_zone(partial(interpolated, k=self.k), known.value - central(known.value))
+        basis = self.whole.lattice.basis
+        value = noise + basis.transformed(self._weights, basis.kernel(frequencies, part))
         return Uncertain(value, parts.clip(min=known.parts.min("k")))
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
@@ -94,3 +118,7 @@ class _Interpolated:
 
     def height(self, values: Uncertain | None) -> xr.DataArray:
         return self.tallest
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self.whole.weights(self.k)
