@@ -28,6 +28,7 @@ from rfdiagmc.reference.lines import distinct_energies, stretches
 _FEWEST_BINS, _MOST_BINS = 384, 768
 _STEP_IN_T = 1.5  # a sum of Fermi factors is then an integral, to 1e-4
 _ITERATIONS = 8
+_TAILS = 12.0  # what dressing adds to the width of a spectrum, in units of √Σ(t = 0)
 _ROUND_OFF = 1e-13  # of the peak: below it, a Fourier transform has no digits left
 
 
@@ -45,7 +46,8 @@ class DressedLines:
     def __init__(self, free: Free, shares: Array, variance: float, lines: int, blur: float) -> None:
         self.free, self._lines, self._variance = free, lines, variance
         low, high = free.energies.min(), free.energies.max()
-        width = (max(lines, 3) + 1) * max(high - low, 2 * variance**0.5, free.temperature)
+        band = max(high - low, free.temperature)
+        width = max(lines, 3) * band + max(band / 2, _TAILS * variance**0.5)
         self._step = np.clip(
             _STEP_IN_T * free.temperature, width / _MOST_BINS, width / _FEWEST_BINS
         )

@@ -108,7 +108,7 @@ class _Linearised:
 
 
 class _Element:
-    """Its data, whitened. Off the diagonal they are complex, with one part for each of Re ρ, Im ρ."""
+    """Its data, whitened. Off the diagonal they are complex: a part each for Re ρ and Im ρ."""
 
     def __init__(
         self, design: Array, modes: Array, amplitude: float, data: Data, a: int, b: int

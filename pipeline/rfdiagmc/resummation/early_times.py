@@ -67,7 +67,7 @@ class EarlyTimes:
         truncation = [problem.caution * x for x in summed.remainder(growth, domain)]
         if len(terms) < 3:  # the damping of the lines begins at the next order
             truncation.append(calibration.unseen_damping * (dressed - large))
-        # The lowest orders are corrected for these. The higher ones are not, and count by their share.
+        # The lowest orders are corrected for these. The others are not, and count by their share.
         sampled = self.ratio.clip(max=1) ** max(1, len(exact)) * (len(terms) > len(exact))
         share = calibration.more_lines * sampled
         errors = {

@@ -23,7 +23,7 @@ _SOURCES = (*early_times.SOURCES, "window")  # of a posterior's variances
 
 
 class Basis:
-    """The bins and the prior's modes, which all momenta share; and their place among the orbitals."""
+    """The bins and the prior's modes, which all momenta share; and the orbitals that have a fit."""
 
     def __init__(
         self, form: SpectralForm, bins: Bins, modes: Array, orbitals: list[int], size: int
