@@ -44,7 +44,7 @@ def second_order(model: Model, lines: Lines, k: Sequence[Momentum]) -> Array:
 def nanoseconds_each(model: Model) -> int:
     """Roughly what the second order costs for each site and time."""
     count = len(model.interacting)
-    terms = np.count_nonzero(model.tensor) ** 2
+    terms = int(np.count_nonzero(model.tensor)) ** 2
     return int((120 + 4 * model.bands) * count**2 + min(3 * terms, 20 * count**5))
 
 

@@ -40,6 +40,7 @@ class Calibration:
     usual_window: float = 6.0  # within which the δμ of a scan and the terms' sizes are compared
     longest_window: float = 32.0
     last_known_error: float = 1.0  # as a share of the function
+    next_term: float = 0.5  # its typical size, as a share of the remainder that is stated
     error_memory: float = 3.0  # the time over which an error stays the same multiple of a term
     unseen_damping: float = 1.0  # of what dressing the lines does, in a series too short to show it
     response_recurrence: float = 0.6  # when a finite lattice brings a bubble back, against Σ₂

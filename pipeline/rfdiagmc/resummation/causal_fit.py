@@ -38,7 +38,7 @@ _LEAST_EIGENVALUE = 0.02  # of C_ref, whose logarithm must exist
 class Data(NamedTuple):
     """Of one matrix, with the real parts of all times before the imaginary ones."""
 
-    values: Array  # [resample, row, column, time], complex
+    values: Array  # [row, column, resample, time], complex
     covariances: Callable[[int, int], Array]  # of an element, as [source, 2·time, 2·time]
 
 
@@ -120,8 +120,8 @@ class _Element:
             else data.covariances(a, a)
         )
         self._lower = cholesky(self._covariances.sum(axis=0), lower=True, check_finite=False)
-        forward, backward = data.values[:, a, b], data.values[:, b, a]
-        values = _stacked(forward + backward) / 2
+        forward, backward = data.values[a, b], data.values[b, a]
+        values: Array = _stacked(forward + backward) / 2
         values = values if a == b else values + 1j * _stacked((forward - backward) / 2j)
         self._design, self._values = self._whitened(design), self._whitened(values.T).T
 

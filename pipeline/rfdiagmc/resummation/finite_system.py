@@ -51,7 +51,9 @@ class FiniteSystem:
         moved = np.abs(rounded.energies - unrounded.energies).max()
         refilled = np.abs(rounded.occupation - unrounded.occupation).max()
         errors = {
-            "truncation": [problem.caution * x for x in summed.remainder(ratio, domain)],
+            "truncation": [
+                problem.caution(problem.orders[-1]) * x for x in summed.remainder(ratio, domain)
+            ],
             "grid": [2 * moved * domain.slope(total), 2 * refilled * total],
         }
         return InDomain(domain, summed.total, errors, problem.converges(summed, ratio))

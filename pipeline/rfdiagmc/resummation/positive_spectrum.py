@@ -14,7 +14,7 @@ from rfdiagmc.resummation import early_times
 from rfdiagmc.resummation.causal_fit import Posterior
 from rfdiagmc.resummation.resummed import Part
 from rfdiagmc.resummation.spectral_form import SpectralForm
-from rfdiagmc.resummation.uncertain import Uncertain, by_source
+from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.frequencies import Frequencies
 from rfdiagmc.series.interpolation import NINE_IN_TEN
 
@@ -78,7 +78,7 @@ class PositiveSpectrum:
             for source, variance in zip(_SOURCES, variances, strict=True)
             if source != "noise"  # which the resamples carry
         }
-        parts["lattice"] = np.hypot(
+        parts["lattice"] = in_quadrature(
             parts["lattice"], abs(basis.transformed(self.unresolved, kernel))
         )
         value = basis.labelled(noise, "resample", "k", "frequency")

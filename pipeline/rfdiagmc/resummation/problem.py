@@ -101,10 +101,9 @@ class Problem:
         noisy = not self.model.is_hubbard
         return partial_sum(terms, new, self._detuning, domain, calibration, counts_noise=noisy)
 
-    @property
-    def caution(self) -> float:
+    def caution(self, order: int) -> float:
         """A factor on the remainder, for series whose later terms add up in step."""
-        expansion, short = self.expansion, self.orders[-1] <= 3
+        expansion, short = self.expansion, order <= 3
         if expansion.hartree_fock and not short:
             return self.calibration.chains_shown
         hartree_terms = expansion.tadpoles or (KINDS[expansion.kind].tadpoles and short)

@@ -36,6 +36,7 @@ class Subject(ABC):
     # The width of each of those lines that hides a lattice's levels, times its recurrence time.
     blur = 0.8
     exact_orders = 0  # how many of its orders need no sampling on a lattice, at any δμ
+    surest_orders = 2  # how many count in full, whatever their noise
     most_times = 2400
 
     @abstractmethod
@@ -108,6 +109,7 @@ class SelfEnergy(Subject):
 class Irreducible(Subject):
     order_key, probe = "response.max_order", 0j
     form, lines, blur = spectral_form.RESPONSE, 2, 1.6
+    surest_orders = 3
 
     def __init__(self, response: Response, model: Model) -> None:
         self.response, self.source, self._model = response, response.irreducible, model
@@ -154,6 +156,7 @@ class Irreducible(Subject):
 
 class Memory(Irreducible):
     form, lines, blur = spectral_form.MEMORY, 4, Subject.blur
+    surest_orders = 2
     most_times = 1200  # each costs a sum over a contour
 
     def __init__(self, response: Response, model: Model) -> None:
