@@ -7,17 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from rfdiagmc.model.filling import Free
 from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.numerics.power_series import through_each_order, times_xi
-from rfdiagmc.reference import free_response
+from rfdiagmc.resummation.matsubara import MatsubaraTerms
 from rfdiagmc.resummation.numbers import summed_number
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.subjects import Irreducible
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
-from rfdiagmc.series.interpolation import typical
 
 _EXPLICIT = 12  # frequencies that a Matsubara sum takes one by one
 
@@ -34,42 +32,26 @@ class MatsubaraResponse:
     def at(self, block: Selection) -> tuple[Uncertain, xr.DataArray]:
         """χ, and where it is reliable."""
         problem, calibration = self._problem, self._problem.calibration
-        free, ratio, U = (
-            problem.local.free,
-            problem.local.ratio,
-            self.response.screening * problem.U,
-        )
-        terms = xr.concat(problem.terms(block), "order").isel(row=0, column=0)
-        terms = terms.assign_coords(order=problem.orders)
-        rounded, unrounded, large = (self._lowest_order(x, block) for x in free.all)
-        if problem.reference_shift is not None:
-            sampled = terms.isel(order=0, delta_mu=problem.reference_shift, drop=True)
-            terms = terms + (rounded - sampled) * (terms.order == 0)
-        terms = terms + (large - free.as_sampled(rounded, unrounded, large)) * (terms.order == 0)
+        ratio, U = problem.local.ratio, self.response.screening * problem.U
+        known = MatsubaraTerms(problem, block)
+        terms = known.terms
 
         # Two sequences tend to χ: the screened partial sums of Π, and its own series.
         partial = through_each_order(terms)
         screened = partial / (1 + U * partial)
         routes = [screened - times_xi(screened), self.response.screened(terms, problem.U)]
-        irreducible = central(summed_number(terms, ratio, calibration)[0])
+        irreducible = central(known.summed().value)
         chain = abs(U * irreducible).clip(max=1)
         ratios = [ratio.clip(min=calibration.chain_ratio * chain), ratio.clip(min=chain)]
         value, truncation = summed_number(
             xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu"), calibration
         )
         denominator = 1 + U * irreducible
-        # The lowest order is corrected for these. The higher ones are not, and may need more.
-        share = calibration.more_lines * (4 * ratio.min("delta_mu")).clip(max=1)
-        errors = {
-            "grid": abs(rounded - unrounded) * share,
-            "lattice": abs(unrounded - large) * share,
-        }
-        if zone := problem.zone:
-            outer = typical(zone, problem.outer_sum(zone, block.frequency))
-            errors["interpolation"] = outer.isel(row=0, column=0)
-        errors = {source: x / abs(denominator) ** 2 for source, x in errors.items()}
+        errors = {source: x / abs(denominator) ** 2 for source, x in known.errors.items()}
         chi = Uncertain(value, by_source(truncation=truncation, **errors))
-        vaguest = calibration.vaguest_response * abs(central(value)) + 1e-12 * abs(large).max()
+        vaguest = (
+            calibration.vaguest_response * abs(central(value)) + 1e-12 * abs(irreducible).max()
+        )
         return chi, (chi.total <= vaguest) & (denominator.real > 0) & problem.local.is_weak()
 
     def static_values(self, block: Selection) -> tuple[Uncertain, Uncertain, xr.DataArray]:
@@ -86,15 +68,6 @@ class MatsubaraResponse:
             parts = in_quadrature(parts, density.parts)
         static = Uncertain(chi.value.real, chi.parts).isel(frequency=0)
         return static, Uncertain(value, parts), reliable.isel(frequency=0)
-
-    def _lowest_order(self, free: Free, block: Selection) -> xr.DataArray:
-        nu, response = block.frequency.z.imag, self.response
-        if response.screening:
-            values = free_response.at_matsubara(free, response.charge, block.k, nu)
-        else:
-            velocity = free_response.velocity(self._problem.model, free, response.axis)
-            values = (nu == 0)[:, None] * free_response.stiffness(free, velocity)
-        return xr.DataArray(values, dims=("frequency", "k"))
 
 
 def _quadrature(spacing: float, energy: float) -> tuple[Array, Array]:

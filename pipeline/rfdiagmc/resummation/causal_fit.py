@@ -19,12 +19,12 @@ A matrix is ρ_ab = √(ρ_aa ρ_bb) C_ab. Each diagonal element is fitted as ab
 correlations, as C = exp(log C_ref + F) scaled to a unit diagonal, which is positive for any F.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from scipy.linalg import block_diag, cho_factor, cho_solve, cholesky, solve_triangular
 
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.matrices import hermitian_function
@@ -36,10 +36,17 @@ _LEAST_EIGENVALUE = 0.02  # of C_ref, whose logarithm must exist
 
 
 class Data(NamedTuple):
-    """Of one matrix, with the real parts of all times before the imaginary ones."""
+    values: Array  # [row, column, resample, time]
+    covariances: Callable[[int, int], Array]  # ⟨δy δy*⟩ of an element, as [source, time, time]
 
-    values: Array  # [row, column, resample, time], complex
-    covariances: Callable[[int, int], Array]  # of an element, as [source, 2·time, 2·time]
+    def with_number(self, value: Array, errors: Sequence[float]) -> "Data":
+        """With one more real datum, by resample, whose errors by source are independent."""
+
+        def covariances(a: int, b: int) -> Array:
+            each = zip(self.covariances(a, b), errors, strict=True)
+            return np.array([block_diag(matrix, 2 * error**2) for matrix, error in each])
+
+        return Data(np.concatenate([self.values, value[None, None, :, None]], axis=-1), covariances)
 
 
 class Posterior(NamedTuple):
@@ -114,11 +121,12 @@ class _Element:
         self, design: Array, modes: Array, amplitude: float, data: Data, a: int, b: int
     ) -> None:
         self._modes, self.amplitude = modes, amplitude
-        self._covariances = (
-            (data.covariances(a, b) + data.covariances(b, a)) / 4
+        both = (
+            (data.covariances(a, b) + data.covariances(b, a)) / 8
             if a != b
-            else data.covariances(a, a)
+            else data.covariances(a, a) / 2
         )
+        self._covariances = np.block([[both.real, -both.imag], [both.imag, both.real]])
         self._lower = cholesky(self._covariances.sum(axis=0), lower=True, check_finite=False)
         forward, backward = data.values[a, b], data.values[b, a]
         values: Array = _stacked(forward + backward) / 2

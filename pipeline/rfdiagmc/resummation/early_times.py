@@ -17,11 +17,14 @@ import xarray as xr
 from rfdiagmc.numerics.jackknife import Array, central, error_of, squared
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.numerics.real_time import TimeGrid
+from rfdiagmc.resummation import uncertain
 from rfdiagmc.resummation.causal_fit import Data
 from rfdiagmc.resummation.domains import InTime
+from rfdiagmc.resummation.matsubara import MatsubaraTerms
 from rfdiagmc.resummation.partial_sum import PartialSum
 from rfdiagmc.resummation.problem import Problem
-from rfdiagmc.resummation.uncertain import TINY
+from rfdiagmc.resummation.subjects import Irreducible
+from rfdiagmc.resummation.uncertain import TINY, Uncertain
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import STATIC
 from rfdiagmc.series.interpolation import NINE_IN_TEN
@@ -82,20 +85,34 @@ class EarlyTimes:
             [0 * large if outer is None else outer],
         )
         self._errors = [truncation, *map(self._functions, others)]
+        # Π(iν = 0) is an integral over all times, whose series converges far better than theirs.
+        self._static = None
+        if isinstance(subject, Irreducible) and subject.response.screening:
+            value, parts = MatsubaraTerms(problem, replace(block, frequency=STATIC)).summed()
+            dynamic = xr.DataArray(subject.is_dynamic(block), dims="k")
+            self._static = Uncertain(value.real * dynamic, parts).isel(frequency=0)
 
     @cached_property
     def known(self) -> Array:
         """How many times each k has before its errors outgrow the function."""
         power = sum(map(self._power, self._errors)) + NINE_IN_TEN**2 * self._noise.sum(MATRIX)
-        sharp = power <= self._calibration.last_known_error**2 * self._size
-        sharp = np.minimum.accumulate(sharp.transpose("k", "time").values, axis=1)
+        within = power <= self._calibration.last_known_error**2 * self._size
+        sharp = np.minimum.accumulate(within.transpose("k", "time").values, axis=1)
         shortest = self._calibration.shortest_window / self._problem.local.energy
         return (sharp | (self._grid.times <= shortest)).sum(axis=1)
 
     def data(self, index: int, orbitals: list[int], unit: float) -> Data:
-        """Of one momentum and these orbitals, divided by the `unit`."""
+        """Of one momentum and these orbitals, divided by the `unit`. A static value comes last."""
         values = self._arrays[0][index][np.ix_(orbitals, orbitals)][..., : self.known[index]]
-        return Data(values / unit, partial(self._covariances, index, orbitals, unit))
+        data = Data(values / unit, partial(self._covariances, index, orbitals, unit))
+        if self._static is None:
+            return data
+        static = self._static.isel(k=index)
+        sizes = dict(zip(uncertain.SOURCES, static.parts.values / NINE_IN_TEN, strict=True))
+        sizes["noise"] = np.hypot(
+            np.nan_to_num(error_of(static.value)), _EXACT * (unit + abs(static.value[0]))
+        )
+        return data.with_number(static.value.values / unit, [sizes[x] / unit for x in SOURCES])
 
     def _filtered(self, sums: list[PartialSum]) -> tuple[xr.DataArray, xr.DataArray]:
         """The sum, and the functions of its remainder."""
@@ -138,8 +155,7 @@ class EarlyTimes:
             each.append(functions.T @ functions.conj() * smooth + _WHITE * np.diag(white))
         noise, floor = noise[a, b, :count], _EXACT**2 * (peaks[a, a] * peaks[b, b] + _EXACT**2)
         of_noise = np.outer(noise, noise) * smooth**4 + np.diag(_WHITE * noise**2 + floor)
-        both = np.array([*each, of_noise]) / 2
-        return np.block([[both.real, -both.imag], [both.imag, both.real]])
+        return np.array([*each, of_noise])
 
     @cached_property
     def _arrays(self) -> list[Array]:

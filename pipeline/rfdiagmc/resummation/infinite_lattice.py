@@ -16,7 +16,7 @@ from rfdiagmc.resummation.prior import prior_modes
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.uncertain import TINY
 from rfdiagmc.series.blocks import Selection
-from rfdiagmc.series.frequencies import at_times
+from rfdiagmc.series.frequencies import STATIC, at_times
 from rfdiagmc.series.interpolation import NINE_IN_TEN
 
 _MOST_MOMENTA = 256  # × orbitals², in a block: each keeps a posterior
@@ -55,11 +55,11 @@ class InfiniteLattice:
         early = EarlyTimes(problem, block, self._grid, dressed, self._outer_waves)
         strength = np.maximum(early.ratio.values, self._field / problem.local.energy).clip(max=1)
         amplitudes = np.hypot(calibration.prior_floor, calibration.prior_amplitude * strength)
-        weights, posteriors = [], []
+        weights, posteriors, static = [], [], basis.kernel(STATIC)
         for index, prior in enumerate(reference.weights):
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
-            known = kernel[:, : early.known[index]]
+            known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
             fitted = causal_fit(
                 prior / unit + 1e-30 * np.eye(len(orbitals)),
                 basis.modes,

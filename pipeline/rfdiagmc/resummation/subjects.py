@@ -139,17 +139,28 @@ class Irreducible(Subject):
             bare = spectrum(lines.undressed())
             moments = (np.tensordot(lines.bins(0).omega ** 2, x, (0, 1)) for x in (bare, weights))
             share = (next(moments) / next(moments)).real.clip(0, 1)[:, None]
-            weights = (bare + share * (weights - bare)) * np.mod(block.k, 2).any(axis=1)[
-                :, None, None, None
-            ]
+            weights = bare + share * (weights - bare)
+        weights = weights * self.is_dynamic(block)[:, None, None, None]
         return lines.reference(weights, self.charge, 0.0)
 
+    def at_matsubara(self, free: Free, block: Selection) -> xr.DataArray:
+        """The lowest order."""
+        nu, response = block.frequency.z.imag, self.response
+        if response.screening:
+            values = free_response.at_matsubara(free, response.charge, block.k, nu)
+        else:
+            velocity = free_response.velocity(self._model, free, response.axis)
+            values = (nu == 0)[:, None] * free_response.stiffness(free, velocity)
+        return xr.DataArray(values, dims=("frequency", "k"))
+
+    def is_dynamic(self, block: Selection) -> Array:
+        """By q. Spin and charge are conserved, so at q = 0 they have only a static value."""
+        conserved = not self.charge and self.response.screening and not block.outer_shell
+        return np.any(np.mod(block.k, 2), axis=1) | (not conserved)
+
     def _conserving(self, terms: xr.DataArray, block: Selection) -> xr.DataArray:
-        """Spin and charge are conserved, so at q = 0 all but the static value is noise."""
-        if self.response.charge or not self.response.screening or block.outer_shell:
-            return terms
-        allowed = xr.DataArray(np.mod(block.k, 2).any(axis=1), dims="k")
-        if block.frequency.is_matsubara:
+        allowed = xr.DataArray(self.is_dynamic(block), dims="k")
+        if block.frequency.is_matsubara and "frequency" in terms.dims:
             allowed = allowed | xr.DataArray(block.frequency.z == 0, dims="frequency")
         return terms * allowed
 
