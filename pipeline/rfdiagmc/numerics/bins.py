@@ -1,7 +1,7 @@
-"""A spectrum as a sum of cubic B-splines of unit area, on a uniform grid of frequencies.
+"""A spectrum as a polynomial times a sum of cubic B-splines of unit area, on a uniform grid.
 
-Positive weights give a positive spectrum, and it is smooth enough for its Hilbert transform to
-have a slope everywhere.
+Positive weights give a spectrum with the sign of that envelope, whose zeros and dips are exact
+however coarse the grid. It is smooth enough for its Hilbert transform to have a slope everywhere.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,14 @@ from scipy.special import spherical_jn
 from rfdiagmc.numerics.jackknife import Array
 
 _FOURTH_DIFFERENCE = ((-2, 1), (-1, -4), (0, 6), (1, -4), (2, 1))
-_FAR = 12.5  # in steps; from there on, four moments give a spline's transform to 1e-9
-_MOMENTS = (17 / 42, 3 / 10, 1 / 3, 1)
+_FAR = 12.5  # in steps; from there on, Gauss's rule gives a spline's transform to 1e-9
 _ABOVE_AXIS = 1e-12  # in steps: what stands for i0 far from a spline
+# That rule for the spline as its weight, whose even moments are 1, 1/3, 3/10 and 17/42.
+_SQUARES = np.roots([595, -960, 141.5])
+_SHARES = np.linalg.solve([[1, 1], _SQUARES], [1 / 2, 1 / 6])
+_GAUSS = [
+    (sign * x**0.5, share) for x, share in zip(_SQUARES, _SHARES, strict=True) for sign in (1, -1)
+]
 
 
 @dataclass(frozen=True)
@@ -23,32 +28,31 @@ class Bins:
     step: float
     first: int  # the lowest frequency, in steps
     count: int
+    envelope: tuple[float, float, float] = (0, 0, 1)  # P(ω), from the coefficient of ω² down
 
     @cached_property
     def omega(self) -> Array:
         return self.step * (self.first + np.arange(self.count))
 
     def hilbert(self, z: Array) -> Array:
-        """∫ dω B_j(ω)/(z − ω) as [j, z], on or above the real axis."""
-        x = (z - self.omega[:, None]) / self.step + 0j
-        near = abs(x) < _FAR
-        inverse = 1 / np.where(near, 1, x + 1j * _ABOVE_AXIS)
-        values = np.polyval(_MOMENTS, inverse**2) * inverse
-        values[near] = _near(x[near])
-        return values / self.step
+        """∫ dω P(ω) B_j(ω)/(z − ω) as [j, z], on or above the real axis."""
+        omega, above = self.omega[:, None], z + 1j * _ABOVE_AXIS * self.step
+        nodes = ((omega + x * self.step, share) for x, share in _GAUSS)
+        values = np.asarray(sum(w * np.polyval(self.envelope, x) / (above - x) for x, w in nodes))
+        rows, columns = np.nonzero(abs(z - omega) < _FAR * self.step)
+        z, omega, (square, linear, _) = z[columns], self.omega[rows], self.envelope
+        near = _near((z - omega) / self.step + 0j) / self.step
+        values[rows, columns] = np.polyval(self.envelope, z) * near - square * (z + omega) - linear
+        return values
 
     def in_time(self, times: Array) -> Array:
-        """∫ dω B_j(ω) e^{−iωt} as [j, t]."""
-        return np.exp(-1j * self.omega[:, None] * times) * spherical_jn(0, self._half(times)) ** 4
-
-    def moment_in_time(self, times: Array) -> Array:
-        """The same with a factor ω."""
-        sinc, slope = (spherical_jn(0, self._half(times), derivative=x) for x in (False, True))
-        factor = self.omega[:, None] * sinc**4 + 2j * self.step * sinc**3 * slope
-        return np.exp(-1j * self.omega[:, None] * times) * factor
-
-    def _half(self, times: Array) -> Array:
-        return self.step * times / 2
+        """∫ dω P(ω) B_j(ω) e^{−iωt} as [j, t]. Each power of ω − ω_j is a derivative in t."""
+        omega, (square, linear, _) = self.omega[:, None], self.envelope
+        j0, j1, j2 = (spherical_jn(n, self.step * times / 2 + 1e-30) for n in range(3))
+        first = -2j * self.step * j0**3 * j1
+        second = self.step**2 * j0**2 * (j0 * (j0 - 2 * j2) / 3 - 3 * j1**2)
+        factor = np.polyval(self.envelope, omega) * j0**4 + (2 * square * omega + linear) * first
+        return np.exp(-1j * omega * times) * (factor + square * second)
 
 
 def _near(x: Array) -> Array:

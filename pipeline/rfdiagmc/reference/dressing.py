@@ -35,7 +35,6 @@ _ROUND_OFF = 1e-13  # of the peak: below it, a Fourier transform has no digits l
 class Reference(NamedTuple):
     """A positive spectrum, as weights [k, bin, row, column] of splines."""
 
-    bins: Bins
     weights: Array
     unresolved: Array  # what undoing the lines' blur has changed, which measures what is left
 
@@ -51,7 +50,7 @@ class DressedLines:
         self._step = np.clip(
             _STEP_IN_T * free.temperature, width / _MOST_BINS, width / _FEWEST_BINS
         )
-        # If the grid is too coarse for T, the lines are warmer, and `reference` makes up for it.
+        # If the grid is too coarse for T, the lines are warmer, and the envelope makes up for it.
         self.temperature = max(free.temperature, self._step / _STEP_IN_T)
         self._half, self._middle = ceil(round(width / self._step / 2, 6)), (low + high) / 2
         self._blur, (energies, self._which) = blur / self._step, distinct_energies(free)
@@ -86,25 +85,28 @@ class DressedLines:
         weights = fft.ifft(np.concatenate([product, backwards], axis=1), axis=1)
         return np.roll(weights, -self.bins(charge).first, axis=1)
 
-    def reference(self, weights: Array, charge: int, thermal: float) -> Reference:
-        """From a spectrum that goes as ω² + (thermal·T)² near zero; or is flat, if that is 0."""
-        bins, unit = self.bins(charge), np.eye(weights.shape[-1])
+    def reference(self, weights: Array, bins: Bins, thermal: float) -> Reference:
+        """From a spectrum that goes as ω² + (thermal·T)² near zero; or is flat, if that is 0.
+
+        That factor is divided out, since the envelope of the `bins` has it.
+        """
+        unit = np.eye(weights.shape[-1])
         weights = weights.real if len(unit) == 1 else weights
-        size = np.trace(weights, axis1=-2, axis2=-1).real
-        floor = _ROUND_OFF * size.max(axis=1, keepdims=True) + 1e-200
-        weights, size = weights + floor[..., None, None] * unit, size + len(unit) * floor
-        warm, cold = (
-            bins.omega**2 + (thermal * x) ** 2 if thermal else 1.0
-            for x in (self.temperature, self.free.temperature)
-        )
+        floor = _ROUND_OFF * abs(weights).max(axis=(1, 2, 3), keepdims=True) + 1e-200
+        dip = bins.omega**2 + (thermal * self.temperature) ** 2 if thermal else np.ones(bins.count)
+        weights = (weights + floor * unit) / dip[:, None, None]
         # Dividing by what one more blur would do takes that blur back, and keeps all positive.
-        spread = (self._lines * (self._blur**2 + 1 / 6)) ** 0.5
-        sharpening = size / warm / ndimage.gaussian_filter1d(size / warm, spread, mode="nearest")
-        size = size * sharpening * cold / warm
-        of_splines = size / ndimage.convolve1d(size, [1 / 6, 2 / 3, 1 / 6], mode="nearest")
-        weights = weights * (of_splines * cold / warm)[..., None, None]
-        sharpening = sharpening[..., None, None]
-        return Reference(bins, weights * sharpening, weights * (sharpening - 1))
+        spread = (self._lines * (self._blur**2 + 1 / 6) + 1 / 3) ** 0.5
+        blurred = ndimage.gaussian_filter1d(weights, spread, axis=1, mode="nearest")
+        sharp = (
+            weights @ np.linalg.solve(blurred, weights)
+            if len(unit) > 1
+            else weights / blurred * weights
+        )
+        before, after = (np.einsum("j,kjaa->k", dip, x).real for x in (weights, sharp))
+        sharp = (sharp + sharp.conj().swapaxes(2, 3)) * (before / after / 2)[:, None, None, None]
+        sharp = sharp + floor * unit / dip[:, None, None]
+        return Reference(sharp, sharp - weights)
 
     @cached_property
     def _in_time(self) -> list[Array]:

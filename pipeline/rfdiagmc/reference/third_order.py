@@ -30,7 +30,7 @@ from rfdiagmc.reference.lines import (
 
 _NEIGHBOURS = np.arange(-3, 5)
 # The largest step of the grid, in units of T and of 1/t: each then leaves about 1e-3.
-_STEP_IN_T, _STEP_IN_TIME = 1.2, 1.0
+_STEP_IN_T, _STEP_IN_TIME = 1.0, 1.0
 _MOST_STEPS = 400  # across the band; if that is too coarse for T, the chains are taken warmer
 
 

@@ -1,5 +1,6 @@
 """Resums a series on a finite lattice, for the infinite one that it stands for."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -44,13 +45,13 @@ class InfiniteLattice:
         modes = prior_modes(
             bins.omega, problem.local.energy, model.temperature, _MODES, problem.calibration
         )
-        return Basis(problem.subject.form, bins, modes, model.interacting, model.orbitals)
+        return Basis(bins, modes, model.interacting, model.orbitals)
 
     def _fitted(self, block: Selection) -> PositiveSpectrum:
         problem, basis, times = self.problem, self.basis, self._grid.times
         orbitals, calibration = problem.model.interacting, problem.calibration
         reference = problem.subject.reference(self._lines, block)
-        kernel = basis.form.in_time(basis.bins, times)
+        kernel = basis.bins.in_time(times)
         dressed = basis.transformed(reference.weights, kernel).rename(frequency="time")
         early = EarlyTimes(problem, block, self._grid, dressed, self._outer_waves)
         strength = np.maximum(early.ratio.values, self._field / problem.local.energy).clip(max=1)
@@ -97,7 +98,8 @@ class InfiniteLattice:
 
     @property
     def _bins(self) -> Bins:
-        return self._lines.bins(self.problem.subject.charge)
+        subject = self.problem.subject
+        return replace(self._lines.bins(subject.charge), envelope=subject.envelope)
 
     @cached_property
     def _outer_waves(self) -> xr.DataArray | None:

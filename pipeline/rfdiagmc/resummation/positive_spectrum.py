@@ -5,38 +5,53 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.errors import InputError
 from rfdiagmc.model.model import padded
 from rfdiagmc.numerics.bins import Bins
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.numerics.memo import Memo
+from rfdiagmc.numerics.real_time import REACH, TimeGrid, window_function
 from rfdiagmc.resummation import early_times
 from rfdiagmc.resummation.causal_fit import Posterior
 from rfdiagmc.resummation.resummed import Part
-from rfdiagmc.resummation.spectral_form import SpectralForm
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.frequencies import Frequencies
 from rfdiagmc.series.interpolation import NINE_IN_TEN
 
 _NINE_IN_TEN_REAL = 1.645
+_STEP = 1e-3  # of a difference quotient, in bins
+_MOST_TIMES = 10_000  # within a window
 _SOURCES = (*early_times.SOURCES, "window")  # of a posterior's variances
 
 
 class Basis:
     """The bins and the prior's modes, which all momenta share; and the orbitals that have a fit."""
 
-    def __init__(
-        self, form: SpectralForm, bins: Bins, modes: Array, orbitals: list[int], size: int
-    ) -> None:
-        self.form, self.bins, self.modes = form, bins, modes
+    def __init__(self, bins: Bins, modes: Array, orbitals: list[int], size: int) -> None:
+        self.bins, self.modes = bins, modes
         self._orbitals, self._size, self._kernels = orbitals, size, Memo[Array](room=1)
 
     def kernel(self, frequencies: Frequencies, part: Part = "whole") -> Array:
         """What each bin adds, as [bin, frequency]."""
-        function = self.form.slope if part == "slope" else self.form.at
-        key = (frequencies.key, function.__name__)
-        kernel = self._kernels.get(key, lambda: function(self.bins, frequencies))
+        if part == "slope":
+            step = _STEP * self.bins.step
+            above, below = (self._at(frequencies.z + x, frequencies.window) for x in (step, -step))
+            return (above - below) / (2 * step)
+        kernel = self._kernels.get(
+            frequencies.key, lambda: self._at(frequencies.z, frequencies.window)
+        )
         return np.ascontiguousarray(kernel.imag) if part == "imaginary" else kernel
+
+    def _at(self, z: Array, window: float | None) -> Array:
+        if not window:
+            return self.bins.hilbert(z)
+        grid = TimeGrid.covering(REACH * window, float(abs(self.bins.omega).max()))
+        if len(grid) > _MOST_TIMES:
+            longest = window * _MOST_TIMES / len(grid)
+            raise InputError(f"the estimate takes a window up to {0.9 * longest:.2g} here")
+        damped = self.bins.in_time(grid.times) * window_function(grid.times, window)
+        return damped @ grid.transform(z if z.imag.any() else z.real)
 
     def labelled(self, matrices: Array, *dims: str) -> xr.DataArray:
         return xr.DataArray(padded(matrices, self._orbitals, self._size), dims=(*dims, *MATRIX))
@@ -89,7 +104,7 @@ class PositiveSpectrum:
 
     def height(self, values: Uncertain | None) -> xr.DataArray:
         bins, size = self.basis.bins, abs(self.weights).max(axis=(2, 3))
-        size = size * abs(bins.omega) if self.basis.form.odd else size
+        size = size * abs(np.polyval(bins.envelope, bins.omega))
         return xr.DataArray(np.pi * size.max(axis=1) / bins.step, dims="k")
 
 

@@ -16,7 +16,6 @@ from rfdiagmc.reference.dressing import DressedLines, Reference
 from rfdiagmc.reference.lines import BareLines
 from rfdiagmc.reference.second_order import second_order
 from rfdiagmc.reference.third_order import second_and_third_order
-from rfdiagmc.resummation import spectral_form
 from rfdiagmc.resummation.local import LocalEstimate
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.response import Response
@@ -30,7 +29,7 @@ class Subject(ABC):
     orders: range  # from the lowest that is not zero
     probe: complex  # the frequency at which its terms are compared between δμ values
     order_key: str  # of the run file
-    form: spectral_form.SpectralForm
+    envelope: tuple[float, float, float]  # of its spectrum, which is that times a positive one
     lines: int  # of its lowest order
     charge: int  # the electrons that they carry
     # The width of each of those lines that hides a lattice's levels, times its recurrence time.
@@ -62,11 +61,12 @@ class Subject(ABC):
 
 class SelfEnergy(Subject):
     name, order_key = "sigma", "series.max_order"
-    form, lines, charge = spectral_form.SELF_ENERGY, 3, 1
+    lines, charge = 3, 1
 
     def __init__(self, series: Series) -> None:
         self.source, self.orders = series.sigma, series.sigma.orders[1:]
         self._expansion, self._model = series.expansion, series.expansion.model
+        self.envelope = (1, 0, (np.pi * self._model.temperature) ** 2)
         self.exact_orders = 2 * self._model.is_hubbard
         self.probe = 1j * np.pi * self._model.temperature
 
@@ -82,7 +82,7 @@ class SelfEnergy(Subject):
 
     def reference(self, lines: DressedLines, block: Selection) -> Reference:
         second = part_of(second_order(self._model, lines, block.k), self._model.interacting)
-        return lines.reference(block.U[0] ** 2 * lines.spectrum(second, 1), 1, np.pi)
+        return lines.reference(block.U[0] ** 2 * lines.spectrum(second, 1), lines.bins(1), np.pi)
 
     def exact_terms(
         self, local: LocalEstimate, block: Selection, grid: TimeGrid
@@ -108,7 +108,7 @@ class SelfEnergy(Subject):
 
 class Irreducible(Subject):
     order_key, probe = "response.max_order", 0j
-    form, lines, blur = spectral_form.RESPONSE, 2, 1.6
+    envelope, lines, blur = (0, -1, 0), 2, 1.6
     surest_orders = 3
 
     def __init__(self, response: Response, model: Model) -> None:
@@ -141,7 +141,7 @@ class Irreducible(Subject):
             share = (next(moments) / next(moments)).real.clip(0, 1)[:, None]
             weights = bare + share * (weights - bare)
         weights = weights * self.is_dynamic(block)[:, None, None, None]
-        return lines.reference(weights, self.charge, 0.0)
+        return lines.reference(weights, lines.bins(self.charge), 0.0)
 
     def at_matsubara(self, free: Free, block: Selection) -> xr.DataArray:
         """The lowest order."""
@@ -166,13 +166,14 @@ class Irreducible(Subject):
 
 
 class Memory(Irreducible):
-    form, lines, blur = spectral_form.MEMORY, 4, Subject.blur
+    lines, blur = 4, Subject.blur
     surest_orders = 2
     most_times = 1200  # each costs a sum over a contour
 
     def __init__(self, response: Response, model: Model) -> None:
         super().__init__(response, model)
         self.orders, self.probe = self.orders[2:], 2j * np.pi * model.temperature
+        self.envelope = (-1, 0, -((2 * np.pi * model.temperature) ** 2))
 
     def terms(self, block: Selection) -> xr.DataArray:
         return self.response.memory(block).expand_dims(MATRIX)
@@ -186,7 +187,9 @@ class Memory(Irreducible):
         force = 2 * free_response.force(lines, velocity).real[None, :, None, None]
         weights = _over_omega(lines, lines.spectrum(force, 0), 0) * block.U[0] ** 2
         return lines.reference(
-            weights / (free_response.stiffness(lines.free, velocity) or 1.0), 0, 2 * np.pi
+            weights / (free_response.stiffness(lines.free, velocity) or 1.0),
+            lines.bins(0),
+            2 * np.pi,
         )
 
 
