@@ -13,6 +13,12 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 
 
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
 def real_values(name: str, value: Any) -> NDArray[np.float64]:
     """A number or a list of numbers, as an array of one dimension."""
     try:

@@ -13,7 +13,7 @@ from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.execution.launcher import intended
 from rfdiagmc.formats.fcidump import read_fcidump
 from rfdiagmc.model.interaction import kanamori
-from rfdiagmc.reference.active_space import left_out
+from rfdiagmc.reference.active_space import outside_correction
 from rfdiagmc.reference.stability import lowest_excitation
 from rfdiagmc.runfile.reader import read_run
 from runs import REFERENCE, ROOT
@@ -195,7 +195,7 @@ def test_what_is_left_out_is_the_difference_of_two_second_orders(run):
     expected = on_shell(4) - on_shell(2, frozen_core=2, active_orbitals=4)
     for spin_orbitals in (False, True):
         whole = read_run(config(WATER, spin_orbitals=spin_orbitals)).calculation
-        found, _ = left_out(whole.model, whole.field, 10, 2, 4)
+        found, _ = outside_correction(whole.model, whole.field, 10, 2, 4)
         # Rounding moves a denominator of a hartree or more by three half steps at most.
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 

@@ -9,7 +9,6 @@ import rfdiagmc
 from rfdiagmc import limits
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
 
 
@@ -23,18 +22,14 @@ def run(options: Namespace) -> None:
     from rfdiagmc.plots.sheets import has_estimate, has_response
 
     store = result._store  # opening it again would read and check every chunk again
-    _print(reports.orders_table(store))
-    _print(reports.electrons(store))
-    _print(reports.answer(store))
-    _print(reports.thermodynamics(store))
-    _print(reports.response(store))
+    _print(reports.after_run(store))
     print(f"Store: {store.path}")
-    analysis = store.manifest.analysis
-    _draw(store, analysis, "summary", None)
+    _draw(store, "summary")
     if store.manifest.scope.k_grids and has_estimate(store):
-        _draw(store, analysis, "zone", None)
-    if analysis.operators and all(has_response(store, name) for name in analysis.operators):
-        _draw(store, analysis, "response", None)
+        _draw(store, "zone")
+    operators = store.manifest.analysis.operators
+    if operators and all(has_response(store, name) for name in operators):
+        _draw(store, "response")
 
 
 def _dry_run(options: Namespace) -> None:
@@ -77,7 +72,7 @@ def plot(options: Namespace) -> None:
 
     store = viewed(options)
     choices = {"q": chosen_points(store, options)} if options.kind == "response" else {}
-    _draw(store, store.manifest.analysis, options.kind, options.output, **choices)
+    _draw(store, options.kind, options.output, **choices)
 
 
 def export(options: Namespace) -> None:
@@ -100,7 +95,7 @@ def scan(options: Namespace) -> None:
     first = next(iter(found.results.values()))
     print(f"Stores: {(folder := first.path.parent)}")
     if sheets.has_estimate(first._store):
-        with reports.flagged():
+        with sheets.flagged():
             data = folder_summary(found, first._store.manifest.analysis.U[0])
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
@@ -156,7 +151,7 @@ def topologies(options: Namespace) -> None:
     print(f"Plot: {save(picture, path)}")
 
 
-def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None, **choices: Any) -> None:
+def _draw(store: Store, kind: str, path: Path | None = None, **choices: Any) -> None:
     from rfdiagmc.cli.reports import chosen_orders
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
@@ -164,9 +159,9 @@ def _draw(store: Store, analysis: Analysis, kind: str, path: Path | None, **choi
     if kind in ("zone", "response"):
         print(f"Drawing the {kind}, which may take a few minutes", flush=True)
     if kind in ("summary", "orders") and store.calculation.diagrams:
-        picture = sheets.diagrams(store, analysis, chosen_orders(store))
+        picture = sheets.diagrams(store, chosen_orders(store))
     else:
-        picture = getattr(sheets, kind)(store, analysis, **choices)
+        picture = getattr(sheets, kind)(store, **choices)
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     print(f"Plot: {save(picture, path or _beside(store, suffix))}")
 

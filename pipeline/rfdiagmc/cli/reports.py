@@ -1,10 +1,8 @@
 """The text that the launcher prints."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from math import floor, log10
 from typing import Any
 
@@ -12,17 +10,12 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.execution.forecast import Forecast, seconds_left
-from rfdiagmc.plots.sheets import (
-    estimate_axis,
-    estimate_of,
-    has_estimate,
-    has_response,
-    shown,
-    shown_element,
-)
+from rfdiagmc.plots import sheets
+from rfdiagmc.plots.sheets import estimate_of, flagged, has_response, shown
 from rfdiagmc.plots.style import caption, narrowed
-from rfdiagmc.results.estimate import UNRELIABLE, Estimate
+from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.result import Result
+from rfdiagmc.results.scan import THERMODYNAMICS
 from rfdiagmc.resummation.uncertain import SOURCES
 from rfdiagmc.store.store import Store
 
@@ -30,7 +23,12 @@ _EDGES = ("ionisation_energy", "electron_affinity")
 
 
 def _one(store: Store, data: xr.Dataset, *along: str) -> xr.Dataset:
-    return narrowed(shown_element(store, data), (), along)
+    return narrowed(sheets.shown_element(store, data), (), along)
+
+
+def after_run(store: Store) -> Iterator[str]:
+    for report in (orders_table, electrons, answer, thermodynamics, response):
+        yield from report(store)
 
 
 def orders_table(store: Store) -> Iterator[str]:
@@ -41,9 +39,8 @@ def orders_table(store: Store) -> Iterator[str]:
         for order in chosen_orders(store):
             data = _one(store, result.diagrams(order, matsubara=1, **shown(store)), "topology")
             for index in data.topology.values:
-                yield f"{f'{order}, {index}':>12} " + _with_errors(
-                    data.sel(topology=index), "diagram"
-                )
+                cells = _with_errors(data.sel(topology=index), "diagram")
+                yield f"{f'{order}, {index}':>12} {cells}"
         return
     data = result.self_energy(manifest.analysis.U[0], matsubara=1, **shown(store))
     data = _one(store, data, "order")
@@ -81,13 +78,14 @@ def _is_molecule(store: Store) -> bool:
 
 def answer(store: Store) -> Iterator[str]:
     """The estimate at the first U and k, and how to make it better."""
-    if not has_estimate(store):
+    if not sheets.has_estimate(store):
         if not store.calculation.diagrams:
             yield "An estimate needs series.max_order = 2 or more."
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
-    estimate, real_axis = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
-    if store.manifest.scope.k_grids and not store.calculation.model.is_hubbard:
+    model = store.calculation.model
+    estimate, real_axis = estimate_of(store, analysis.U[0]), sheets.estimate_axis(store)
+    if store.manifest.scope.k_grids and not model.is_hubbard:
         yield "\nEstimating over the zone, which may take a minute"
     if twice := store.calculation.given_twice(analysis.U[:1], "analysis.U"):
         yield f"\nBelow, {twice}."
@@ -104,7 +102,7 @@ def answer(store: Store) -> Iterator[str]:
 
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
     yield from _heading(f"{system} at {caption(real)}")
-    metal = not (store.calculation.model.is_finite or store.calculation.gap)
+    metal = not (model.is_finite or store.calculation.gap)
     for label, data, name in (
         ("μ", first, "mu"),
         ("density per spin", first, "density"),
@@ -115,9 +113,11 @@ def answer(store: Store) -> Iterator[str]:
     ):
         if name in data and (metal or data is first):
             yield _line(label, data, name)
-    model = store.calculation.model
     if metal and not model.is_hubbard and store.manifest.scope.k_grids:
-        yield from _masses(estimate, model.interacting)
+        with flagged():
+            masses = estimate.mass().isel(orbital=model.interacting)
+        for orbital in masses.orbital.values:
+            yield _line(f"mass, orbital {orbital}", masses.sel(orbital=orbital), "mass")
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
@@ -151,19 +151,13 @@ def _ionisation(estimate: Estimate, real_axis: dict[str, Any], system: str) -> I
     yield data.advice
 
 
-def _masses(estimate: Estimate, orbitals: list[int]) -> Iterator[str]:
-    with flagged():
-        data = estimate.mass().isel(orbital=orbitals)
-    return (_line(f"mass, orbital {x}", data.sel(orbital=x), "mass") for x in data.orbital.values)
-
-
 def thermodynamics(store: Store) -> Iterator[str]:
     if store.manifest.scope.vacuum_order < 3:
         return
     with flagged():
         data = estimate_of(store, store.manifest.analysis.U[0]).thermodynamics()
     yield f"\nThermodynamics, per site, at {caption(data)}"
-    for name in ("double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"):
+    for name in THERMODYNAMICS:
         yield _line(name.replace("_", " "), data, name)
 
 
@@ -199,14 +193,6 @@ def scan_table(data: xr.Dataset) -> Iterator[str]:
         at = data.sel({key: value})
         cells = (_with_uncertainty(at, x) + " !"[not at[f"{x}_reliable"]] for x in names)
         yield f"{value:12g}" + "".join(f"{cell:>22}" for cell in cells)
-
-
-@contextmanager
-def flagged() -> Iterator[None]:
-    """For values whose lines say themselves if they are not reliable."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", UNRELIABLE)
-        yield
 
 
 def _line(label: str, data: xr.Dataset, name: str, flag: str = "reliable") -> str:

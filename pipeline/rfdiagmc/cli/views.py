@@ -14,12 +14,12 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
 from rfdiagmc.results.choices import Points, check_origin, chosen_momenta, chosen_shifts
-from rfdiagmc.results.labels import joined
 from rfdiagmc.results.result import Result
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.store.store import Store
 
+_RESPONSE_ORDERS = {x.observable.order_key for x in OPERATORS.values()}
 _SERIES = ("self-energy", "resummed", "green", "density")
 
 
@@ -28,15 +28,10 @@ def viewed(options: Namespace) -> Store:
     store = Store.open(options.store)
     manifest = store.manifest
     scope, analysis = manifest.scope, _analysis(manifest.analysis, options)
-    of_response = getattr(options, "quantity", getattr(options, "kind", "")) in (
-        "response",
-        "conductivity",
-        *OPERATORS,
-    )
+    subject = options.quantity if options.command == "export" else options.kind
+    of_response = subject in ("response", "conductivity", *OPERATORS)
     if options.order is not None:
-        keys = (
-            {x.observable.order_key for x in OPERATORS.values()} if of_response else {"max_order"}
-        )
+        keys = _RESPONSE_ORDERS if of_response else {"max_order"}
         order = whole_number("--order", options.order, 1, max(getattr(scope, key) for key in keys))
         orders: dict[str, Any] = {key: min(order, getattr(scope, key)) for key in keys}
         scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
@@ -74,16 +69,16 @@ def _series(store: Store, options: Namespace) -> xr.Dataset:
     result, analysis = Result(store), store.manifest.analysis
     frequencies: dict[str, Any] = real_axis(analysis)
     if options.matsubara is not None:
-        kept = frequencies if options.quantity == "resummed" else {}
-        frequencies = kept | {"matsubara": options.matsubara}
+        smoothing = frequencies if options.quantity == "resummed" else {}
+        frequencies = smoothing | {"matsubara": options.matsubara}
     if options.quantity == "density":
         return result.density(analysis.U)
     if options.quantity == "self-energy" and store.calculation.diagrams:
         pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
-        data = joined(
-            (x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()),
-            "topology",
-        )
+        each = [
+            x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()
+        ]
+        data = xr.concat(each, "topology", data_vars="minimal", coords="minimal", compat="override")
         del data.attrs["order"]
         return data
     methods: dict[str, Any] = {"resummed": result.resummed, "green": result.green_function}
@@ -92,7 +87,7 @@ def _series(store: Store, options: Namespace) -> xr.Dataset:
 
 def _estimate(store: Store, options: Namespace) -> xr.Dataset:
     analysis, quantity = store.manifest.analysis, options.quantity
-    answer, real = Result(store).estimate(analysis.U), estimate_axis(store, analysis)
+    answer, real = Result(store).estimate(analysis.U), estimate_axis(store)
     q = chosen_points(store, options)
     if quantity == "conductivity":
         check_origin(Source.stored(store), q)
@@ -103,12 +98,11 @@ def _estimate(store: Store, options: Namespace) -> xr.Dataset:
         return on_either_axis[quantity](**where)
     if options.matsubara is not None:
         raise InputError(f"--quantity {quantity} has no Matsubara frequencies")
+    smoothing = {x: real[x] for x in real if x != "omega"}
     others: dict[str, Any] = {
         "conductivity": partial(answer.conductivity, **real),
         "dos": partial(answer.density_of_states, **real),
-        "quasiparticle": partial(
-            answer.quasiparticle, **{x: real[x] for x in real if x != "omega"}
-        ),
+        "quasiparticle": partial(answer.quasiparticle, **smoothing),
         "thermodynamics": answer.thermodynamics,
         "occupation": answer.momentum_distribution,
         "fermi-surface": answer.fermi_surface,

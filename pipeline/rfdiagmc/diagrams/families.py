@@ -15,6 +15,8 @@ from rfdiagmc.diagrams.generation import (
 from rfdiagmc.diagrams.topology import UNUSED, Topology
 from rfdiagmc.errors import InputError
 
+_Test = Callable[[Links], bool]
+
 
 def topologies(order: int) -> tuple[Topology, ...]:
     """The irreducible, tadpole-free self-energy diagrams of the Hubbard model at one order.
@@ -65,23 +67,13 @@ def general_self_energy(order: int, two_legs: int, tadpoles: bool) -> tuple[Topo
 
     With `tadpoles` they hold every Hartree and Fock insertion.
     """
-    graphs = connected_graphs(order - 1, two_legs, root_ports=2, by_spin=False, self_loops=tadpoles)
-    return tuple(
-        _opened(links, size / 2**order)
-        for links, size in _classes(graphs, _with_exits_swapped)
-        if links.index(0) > 1 and is_irreducible(links) and (tadpoles or not has_tadpole(links))
-    )
+    return _self_energies(order, two_legs, tadpoles, lambda x: tadpoles or not has_tadpole(x))
 
 
 @cache
 def general_density(order: int, two_legs: int, tadpoles: bool) -> tuple[Topology, ...]:
     """The Hugenholtz diagrams of the density matrix, which is measured at the two-leg vertex 0."""
-    graphs = connected_graphs(order, two_legs, root_ports=1, by_spin=False, self_loops=tadpoles)
-    return tuple(
-        Topology(links, None, size / 2**order)
-        for links, size in _classes(graphs, _with_exits_swapped)
-        if tadpoles or not has_tadpole(links)
-    )
+    return _densities(order, two_legs, tadpoles, lambda x: tadpoles or not has_tadpole(x))
 
 
 @cache
@@ -90,24 +82,27 @@ def hartree_fock_self_energy(order: int, loops: int) -> tuple[Topology, ...]:
 
     The start cancels such a loop, but for what a change of μ adds to it. Larger tadpoles stay.
     """
-    total = order + loops
-    graphs = connected_graphs(total - 1, 0, root_ports=2, by_spin=False, self_loops=bool(loops))
-    return tuple(
-        _opened(links, size / 2**total)
-        for links, size in _classes(graphs, _with_exits_swapped)
-        if links.index(0) > 1 and _self_loops(links) == loops and is_irreducible(links)
-    )
+    return _self_energies(order + loops, 0, bool(loops), lambda x: _self_loops(x) == loops)
 
 
 @cache
 def hartree_fock_density(order: int, loops: int) -> tuple[Topology, ...]:
-    total = order + loops
-    graphs = connected_graphs(total, 0, root_ports=1, by_spin=False, self_loops=bool(loops))
+    return _densities(order + loops, 0, bool(loops), lambda x: _self_loops(x) == loops)
+
+
+def _self_energies(order: int, two_legs: int, loops: bool, wanted: _Test) -> tuple[Topology, ...]:
+    graphs = connected_graphs(order - 1, two_legs, root_ports=2, by_spin=False, self_loops=loops)
     return tuple(
-        Topology(links, None, size / 2**total)
+        _opened(links, size / 2**order)
         for links, size in _classes(graphs, _with_exits_swapped)
-        if _self_loops(links) == loops
+        if links.index(0) > 1 and wanted(links) and is_irreducible(links)
     )
+
+
+def _densities(order: int, two_legs: int, loops: bool, wanted: _Test) -> tuple[Topology, ...]:
+    graphs = connected_graphs(order, two_legs, root_ports=1, by_spin=False, self_loops=loops)
+    classes = _classes(graphs, _with_exits_swapped)
+    return tuple(Topology(links, None, size / 2**order) for links, size in classes if wanted(links))
 
 
 def _self_loops(links: Links) -> int:

@@ -102,12 +102,10 @@ def _lines(links: Links, without: Container[int] = ()) -> list[tuple[int, int]]:
 
 
 def _connected(lines: Lines, vertices: set[int]) -> bool:
-    reached = {min(vertices)}
-    size = 0
+    reached, size = {min(vertices)}, 0
     while size != len(reached):
         size = len(reached)
-        for start, end in lines:
-            if start in reached or end in reached:
-                reached.add(start)
-                reached.add(end)
+        for line in lines:
+            if not reached.isdisjoint(line):
+                reached.update(line)
     return reached == vertices

@@ -127,9 +127,8 @@ def _shortened(loops: NDArray[np.int32]) -> NDArray[np.int32]:
     while True:
         line, loop = np.nonzero(loops)
         # Make that line's momentum the loop momentum.
-        pivot = (loops[line] - np.eye(loops.shape[1], dtype=np.int32)[loop]) * loops[
-            line, loop, None
-        ]
+        unit = np.eye(loops.shape[1], dtype=np.int32)
+        pivot = (loops[line] - unit[loop]) * loops[line, loop, None]
         candidates = loops - loops.T[loop][:, :, None] * pivot[:, None]
         lengths = np.count_nonzero(candidates, axis=(1, 2))
         if lengths.min() >= np.count_nonzero(loops):

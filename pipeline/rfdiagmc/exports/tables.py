@@ -52,11 +52,8 @@ def _dimensions(data: xr.Dataset) -> list[object]:
 def _table(data: xr.Dataset) -> pd.DataFrame:
     if data.attrs.get("unfinished"):
         data = data.assign(unfinished=True)
-    rows = (
-        data.to_dataframe(_dimensions(data))
-        if data.dims
-        else data.expand_dims("point").to_dataframe()
-    )
+    whole = data if data.dims else data.expand_dims("point")
+    rows = whole.to_dataframe(_dimensions(whole))
     # The weights go last, so that a column has the same number with and without them.
     names = sorted([*data.coords, *data.data_vars], key=lambda x: x == "multiplicity")
     return rows.reset_index()[names]

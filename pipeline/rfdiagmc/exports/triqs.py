@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import Cell
 from rfdiagmc.model.zone import Zone
+from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.results.multiplicity import grid_of
 
 _QUANTITIES = ("sigma", "green", "chi")
+_SUFFIXES = ("", "_error", "_uncertainty", "_interpolation")
 _MOST_FUNCTIONS = 20_000
-_MATRIX = ("row", "column")
 
 
 class _Layout(NamedTuple):
@@ -36,7 +37,7 @@ def write_triqs(data: xr.Dataset, path: Path, *, on_zone: bool, spin_blocks: boo
     meshes = ["q" if name == "chi" else "k"] * on_zone + [axis]
     zone = grid_of(data, meshes[0]) if on_zone else None
     layout = _Layout(name == "chi", zone, _spin_blocks(data) if spin_blocks else {})
-    others = [x for x in data[name].dims if x not in (*meshes, *_MATRIX)]
+    others = [x for x in data[name].dims if x not in (*meshes, *MATRIX)]
     if (count := prod(data.sizes[x] for x in others)) > _MOST_FUNCTIONS:
         raise InputError(
             f"this would be {count} functions; choose up to {_MOST_FUNCTIONS} with sel"
@@ -47,17 +48,11 @@ def write_triqs(data: xr.Dataset, path: Path, *, on_zone: bool, spin_blocks: boo
     data = data.isel({x: 0 for x in others if data.sizes[x] == 1})
     others = [x for x in others if x in data.dims]
     with h5py.File(path, "w") as file:
-        for key in (
-            name,
-            f"{name}_error",
-            f"{name}_uncertainty",
-            f"{name}_interpolation",
-            "reliable",
-        ):
+        for key in (*(name + x for x in _SUFFIXES), "reliable"):
             if key in data:
                 values = data[key].broadcast_like(data[name]).astype(complex)
-                values = values if "row" in values.dims else values.expand_dims(_MATRIX)
-                ordered = values.transpose(*others, *meshes, *_MATRIX).assign_attrs(data.attrs)
+                values = values if "row" in values.dims else values.expand_dims(MATRIX)
+                ordered = values.transpose(*others, *meshes, *MATRIX).assign_attrs(data.attrs)
                 _functions(file.create_group(key), ordered, layout, mirrored=key == name)
         _strings(file.create_group("axes"), list(map(str, others)))
         for group, content in (

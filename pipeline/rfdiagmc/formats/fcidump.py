@@ -19,8 +19,6 @@ from rfdiagmc.formats.fcidump_header import Header, read_header
 from rfdiagmc.formats.fcidump_spin import Lines, number_spin_orbitals, out_of_range
 from rfdiagmc.formats.fortran import ROUNDOFF, NumberFile, agree_as_printed, quoted, repeated
 
-__all__ = ["Molecule", "read_fcidump"]
-
 # A tiny file may claim any NORB, since zeros are left out. At this one the interaction is 2 GB.
 _MAX_ORBITALS = 128
 
@@ -49,7 +47,7 @@ def read_fcidump(path: Path) -> Molecule:
     _check_size(file, header, size)
     if (energies.indices > size).any():
         raise out_of_range(file, energies, size)
-    kept = _first_of_each_integral(file, integrals, size)
+    is_first = _first_of_each_integral(file, integrals, size)
     _refuse_lower_symmetry(file, integrals, size, header.is_set("IGENERAL"), bool(with_spin))
     if (integrals.numbers > constants.numbers[-1]).any():
         warn(
@@ -59,7 +57,7 @@ def read_fcidump(path: Path) -> Molecule:
     del file
 
     is_two_body = integrals.indices[:, 2] > 0
-    one_body, two_body = integrals[kept & ~is_two_body], integrals[kept & is_two_body]
+    one_body, two_body = integrals[is_first & ~is_two_body], integrals[is_first & is_two_body]
     h = np.zeros((size,) * 2)
     a, b = one_body.indices[:, :2].T - 1
     h[a, b] = h[b, a] = one_body.values

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from rfdiagmc.formats.fortran import NumberFile, quoted
 
-__all__ = ["Header", "read_header"]
-
 _Entries = dict[str, tuple[int, list[str]]]  # key -> its line and its values
 
 _MAX_HEADER_LENGTH = 1 << 16

@@ -15,8 +15,6 @@ from rfdiagmc.errors import InputError, warn
 from rfdiagmc.formats.fcidump_header import Header
 from rfdiagmc.formats.fortran import ROUNDOFF, NumberFile
 
-__all__ = ["Lines", "number_spin_orbitals", "out_of_range"]
-
 _BLOCKS = ("(up up|up up)", "(down down|down down)", "(up up|down down)", "h(up)", "h(down)")
 _IS_UP = np.array([[1, 1, 1, 1], [0, 0, 0, 0], [1, 1, 0, 0], [1, 1, 0, 0], [0, 0, 0, 0]], np.int8)
 

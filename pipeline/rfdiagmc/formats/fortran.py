@@ -12,15 +12,7 @@ from numpy.typing import NDArray
 from rfdiagmc.errors import InputError
 from rfdiagmc.formats.text import read_text
 
-__all__ = [
-    "ROUNDOFF",
-    "NumberFile",
-    "agree_as_printed",
-    "digit_counts",
-    "listed_fields",
-    "quoted",
-    "repeated",
-]
+Line = tuple[int, str]  # its number, and its text
 
 MAX_BYTES = 2 << 30
 _HEAD_BYTES = 1 << 16
@@ -142,7 +134,7 @@ class NumberFile:
             parts.append(part)
         return np.concatenate(parts)
 
-    def filled_lines(self) -> Iterator[tuple[int, str]]:
+    def filled_lines(self) -> Iterator[Line]:
         """The lines that are not blank. Lazy, so that a bad header is refused at once."""
         number, position = 1, 0
         for match in re.finditer(r"\S.*", self.text):
@@ -218,10 +210,9 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def digit_counts(field: str) -> tuple[int, int]:
+def digit_counts(field: str) -> tuple[int, ...]:
     """How many decimals, and how many characters of exponent, a valid real is printed with."""
-    decimals, exponent = _decimals_and_exponent(field)
-    return len(decimals), len(exponent)
+    return tuple(map(len, _decimals_and_exponent(field)))
 
 
 def agree_as_printed(difference: float, first: str, second: str, units: int = 1) -> bool:

@@ -10,8 +10,6 @@ from rfdiagmc.formats.wannier_listing import Listing, distinct, printed_value, r
 from rfdiagmc.formats.wannier_shifts import Shifts, find_shifts, match_shifts
 from rfdiagmc.formats.wannier_sparse import refuse_cut_dense_file, warn_of_open_end, weights_of
 
-__all__ = ["read_wannier"]
-
 _Vectors = NDArray[np.int64]
 _Matrices = NDArray[np.complex128]
 
@@ -140,10 +138,10 @@ def _shifted(
     """Share each H(R)[m, n] equally among its nearest images R + T, as `use_ws_distance` does."""
     block = match_shifts(shifts, listing)
     element = np.repeat(np.arange(len(block), dtype=np.int32), shifts.counts)
-    kept = block[element] >= 0
-    element = element[kept]
+    is_listed = block[element] >= 0
+    element = element[is_listed]
     block, (m, n) = block[element], shifts.pairs[element].T
-    images, image = distinct(listing.vectors.astype(np.int32)[block] + shifts.steps[kept])
+    images, image = distinct(listing.vectors.astype(np.int32)[block] + shifts.steps[is_listed])
     vectors, target = _completed(shifts.file, shifts.numbers[-1], images, listing)
     shifted = np.zeros((len(vectors), *matrices.shape[1:]), np.complex128)
     np.add.at(

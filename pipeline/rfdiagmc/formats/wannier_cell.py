@@ -9,11 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.formats.fortran import NumberFile, listed_fields, quoted
-
-__all__ = ["after_comments", "is_lattice_vector", "is_win", "read_cell", "title_lengths"]
-
-_Line = tuple[int, str]
+from rfdiagmc.formats.fortran import Line, NumberFile, listed_fields, quoted
 
 _BOHR = 0.529177210903  # Å
 _BLOCK_EDGE = re.compile(r"(begin|end)[\s:=_]*unit_cell_cart\b")
@@ -48,10 +44,10 @@ def title_lengths(file: NumberFile) -> tuple[int, ...]:
     return (1, 0) if fields and all(map(_NUMBER.fullmatch, fields)) else (1,)
 
 
-def after_comments(file: NumberFile, title: int) -> Iterator[_Line]:
+def after_comments(file: NumberFile, title: int) -> Iterator[Line]:
     """The filled lines, from the first one below the title that starts with a number."""
 
-    def is_comment(line: _Line) -> bool:
+    def is_comment(line: Line) -> bool:
         return line[0] <= title or not any(map(_NUMBER.fullmatch, listed_fields(line[1])[:1]))
 
     return dropwhile(is_comment, file.filled_lines())
@@ -66,7 +62,7 @@ def _is_count(line: str) -> bool:
     return re.fullmatch(r"\s*\+?\d+\s*([!#].*)?", line) is not None
 
 
-def _cell_of(file: NumberFile, lines: list[_Line]) -> NDArray[np.float64]:
+def _cell_of(file: NumberFile, lines: list[Line]) -> NDArray[np.float64]:
     rows = []
     for number, line in lines:
         fields = listed_fields(line)

@@ -25,12 +25,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.formats.fortran import NumberFile, digit_counts, listed_fields, quoted
+from rfdiagmc.formats.fortran import Line, NumberFile, digit_counts, listed_fields, quoted
 from rfdiagmc.formats.wannier_cell import after_comments, is_lattice_vector, is_win, title_lengths
 
-__all__ = ["Header", "Listing", "distinct", "printed_value", "read_listing"]
-
-_Line = tuple[int, str]
+_Columns = tuple[NDArray[np.int32], NDArray[np.float64]]
 
 # Wannier90's format, (5I5, 2F12.6), leaves no space before a number that fills its columns.
 _FIXED_COLUMNS = re.compile(r"([ \d*-]{5})" * 5 + r"(.{5}[.*].{6})" * 2 + r"\s*")
@@ -83,7 +81,7 @@ def _read_elements(file: NumberFile, header: Header) -> Listing:
     else:
         most = header.elements or len(header.weights) * header.orbitals**2
         numbers, extra = numbers[:most], numbers[most:]
-        indices, parts = file.table(numbers, "iiiiiff", _Splitter(file, "R1 R2 R3 m n Re Im"))
+        indices, parts = _table(file, numbers, "R1 R2 R3 m n Re Im")
         if len(extra):
             raise file.error(
                 extra[0], f"{quoted(file.line(extra[0]))} follows the last matrix element"
@@ -127,8 +125,8 @@ def printed_value(file: NumberFile, number: int) -> list[str]:
 
 
 def _read_header(file: NumberFile, title: int, max_orbitals: int) -> Header:
-    rest = after_comments(file, title)
-    if not (top := list(islice(rest, 8))):
+    lines = after_comments(file, title)
+    if not (top := list(islice(lines, 8))):
         raise InputError(f"{file.path}: no line of numbers: expected an _hr.dat or a _tb.dat")
     is_tb = is_lattice_vector(top[0][1])
     if is_tb:
@@ -161,7 +159,7 @@ def _read_header(file: NumberFile, title: int, max_orbitals: int) -> Header:
             "is wrong",
         )
     weights: list[int] = []
-    for number, line in chain(top[2:], rest):
+    for number, line in chain(top[2:], lines):
         fields = listed_fields(line)
         if (missing := count - len(weights)) <= 0:
             # Spare weights may fill lines of their own, if these cannot be the first of the data.
@@ -182,7 +180,7 @@ def _read_header(file: NumberFile, title: int, max_orbitals: int) -> Header:
     )
 
 
-def _counts_its_lines(file: NumberFile, top: list[_Line]) -> bool:
+def _counts_its_lines(file: NumberFile, top: list[Line]) -> bool:
     """Whether the header starts with the number of element lines, and not of orbitals."""
     if len(top) < 3 or not all(_COUNT.fullmatch(line) for _, line in top[:2]):
         return False
@@ -202,7 +200,7 @@ def _counts_its_lines(file: NumberFile, top: list[_Line]) -> bool:
     return False
 
 
-def _count(file: NumberFile, numbered: _Line, of_what: str) -> int:
+def _count(file: NumberFile, numbered: Line, of_what: str) -> int:
     number, line = numbered
     if (match := _COUNT.fullmatch(line)) is None:
         raise file.error(
@@ -220,16 +218,15 @@ def _fields(line: str) -> list[str]:
     return _SEAM.sub(" -", line).split(maxsplit=7)
 
 
-@dataclass(frozen=True)
-class _Splitter:
-    file: NumberFile
-    layout: str
+def _table(file: NumberFile, numbers: NDArray[np.int64], layout: str) -> _Columns:
+    names = layout.split()
 
-    def __call__(self, number: int, line: str) -> list[str]:
-        fields = _fields(line)
-        if len(fields) != len(self.layout.split()):
-            raise self.file.error(number, f"expected '{self.layout}', found {quoted(line)}")
+    def fields_of(number: int, line: str) -> list[str]:
+        if len(fields := _fields(line)) != len(names):
+            raise file.error(number, f"expected '{layout}', found {quoted(line)}")
         return fields
+
+    return file.table(numbers, "".join("f" if x in ("Re", "Im") else "i" for x in names), fields_of)
 
 
 def _read_blocks(
@@ -244,8 +241,8 @@ def _read_blocks(
     ends += [*np.flatnonzero(is_vector[:-1] & (widths[1:] == 8))[:1]]
     end = min(ends, default=len(numbers))
     numbers, is_vector = numbers[:end], is_vector[:end]
-    vectors, _ = file.table(numbers[is_vector], "iii", _Splitter(file, "R1 R2 R3"))
-    pairs, parts = file.table(numbers[~is_vector], "iiff", _Splitter(file, "m n Re Im"))
+    vectors, _ = _table(file, numbers[is_vector], "R1 R2 R3")
+    pairs, parts = _table(file, numbers[~is_vector], "m n Re Im")
     if (widths[end + 1 : end + 2] == 4).any() and widths[end + 2 :].any():
         raise file.error(numbers[-1] + 1, f"more lattice vectors than the {count} of the header")
     indices = np.hstack([vectors[np.cumsum(is_vector)[~is_vector] - 1], pairs])

@@ -14,8 +14,6 @@ from rfdiagmc.formats.fortran import NumberFile, listed_fields, quoted
 from rfdiagmc.formats.wannier_cell import after_comments, title_lengths
 from rfdiagmc.formats.wannier_listing import Listing, distinct
 
-__all__ = ["Shifts", "find_shifts", "match_shifts"]
-
 _LAYOUTS = {5: "R1 R2 R3 m n", 1: "count", 3: "T1 T2 T3"}
 
 
@@ -38,13 +36,10 @@ def find_shifts(path: Path, wsvec: Path | bool, listing: Listing) -> Shifts | No
     """The shifts that are still to be applied to the Hamiltonian in `path`."""
     if wsvec is False:
         return None
-    if wsvec is True:
-        source = path.with_name(path.name[: -len("hr.dat")] + "wsvec.dat")
-        if not (path.name.endswith(("hr.dat", "tb.dat")) and source.is_file()):
-            _warn_of_strays(path, listing)
-            return None
-    else:
-        source = wsvec
+    source = path.with_name(path.name[: -len("hr.dat")] + "wsvec.dat") if wsvec is True else wsvec
+    if wsvec is True and not (path.name.endswith(("hr.dat", "tb.dat")) and source.is_file()):
+        _warn_of_strays(path, listing)
+        return None
     if _is_off(NumberFile(source, head_only=True)):
         return None
     return _read_shifts(NumberFile(source), is_named=wsvec is not True)

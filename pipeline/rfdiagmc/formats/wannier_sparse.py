@@ -12,8 +12,6 @@ from rfdiagmc.errors import warn
 from rfdiagmc.formats.fortran import NumberFile
 from rfdiagmc.formats.wannier_listing import Listing, distinct
 
-__all__ = ["refuse_cut_dense_file", "warn_of_open_end", "weights_of"]
-
 
 def refuse_cut_dense_file(file: NumberFile, listing: Listing) -> None:
     """Refuse a file in which nothing is left out but the end."""
@@ -24,7 +22,8 @@ def refuse_cut_dense_file(file: NumberFile, listing: Listing) -> None:
     size, vectors = listing.header.orbitals, listing.vectors
     count, at = len(listing.header.weights), np.arange(len(listing.block))
     # Any sorted list of all ±R reads the same from its other end, and no first part of it does.
-    if len(at) == len(vectors) * size**2 and len(vectors) > 1 and _is_mirrored(vectors):
+    is_mirrored = np.array_equal(vectors, -vectors[::-1])
+    if len(at) == len(vectors) * size**2 and len(vectors) > 1 and is_mirrored:
         return
     by_row, by_column = listing.m * size + listing.n, listing.n * size + listing.m
     if np.array_equal(listing.block, at // size**2):
@@ -92,10 +91,6 @@ def weights_of(
 def _is_whole(listing: Listing) -> bool:
     header = listing.header
     return listing.has_end or len(listing.block) == len(header.weights) * header.orbitals**2
-
-
-def _is_mirrored(vectors: NDArray[np.int64]) -> bool:
-    return np.array_equal(vectors, -vectors[::-1])
 
 
 def _ends_in_its_corner(listing: Listing) -> bool:

@@ -13,8 +13,6 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.integrals import _checks
 from rfdiagmc.integrals._recursion import Amplitude, Term, Terms, envelope, integrate, resolution
 
-__all__ = ["PoleSum", "time_integral"]
-
 
 @dataclass(frozen=True)
 class _Accuracy:

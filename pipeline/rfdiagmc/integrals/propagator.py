@@ -14,8 +14,6 @@ from numpy.typing import ArrayLike, NDArray
 from rfdiagmc.errors import InputError
 from rfdiagmc.integrals import _checks
 
-__all__ = ["propagator_coefficient", "propagator_power"]
-
 
 def propagator_power(
     l: int,  # noqa: E741

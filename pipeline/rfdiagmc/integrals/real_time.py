@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from rfdiagmc.integrals import _checks
 from rfdiagmc.integrals._recursion import envelope, integrate, resolution
 
-__all__ = ["ExponentialSum", "real_time_integral"]
-
 # The Taylor series serves up to |t| Σ|E| = 8, where its last term, 8^50/50!, is below rounding.
 _SERIES_REACH = 8.0
 _SERIES_LENGTH = 51

@@ -25,11 +25,8 @@ def cubic_band(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.floa
 
 def cubic_velocity(size: Sequence[int], t: float, t_prime: float) -> NDArray[np.float64]:
     grid = np.stack(momentum_grid(size), axis=-1)
-    others = (
-        np.cos(grid).sum(axis=-1, keepdims=True) - np.cos(grid)
-        if len(size) > 1
-        else 2 * np.cos(grid)
-    )
+    cosines = np.cos(grid)
+    others = cosines.sum(axis=-1, keepdims=True) - cosines if len(size) > 1 else 2 * cosines
     return np.sin(grid) * (2 * t + 4 * t_prime * others)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rfdiagmc.arguments import is_list
 from rfdiagmc.errors import InputError
 
 Momentum = tuple[float, ...]
@@ -77,6 +78,17 @@ def as_fraction(value: Any) -> Any:
 
 def is_name(value: Any) -> bool:
     return isinstance(as_fraction(value), str)
+
+
+def components(point: Any) -> list[Any]:
+    """With fractions as numbers. On a chain, the one component needs no brackets."""
+    return [as_fraction(x) for x in (point if is_list(point) else [point])]
+
+
+def as_points(listed: Any, size: Sequence[int]) -> Any:
+    """A list of bare numbers is one point, except on a chain."""
+    is_one = len(size) > 1 and not any(is_list(x) or is_name(x) for x in listed)
+    return [listed] if is_one else listed
 
 
 def along_path(corners: Sequence[Momentum], size: Sequence[int], every: int) -> Iterator[Momentum]:

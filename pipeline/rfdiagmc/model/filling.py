@@ -54,8 +54,8 @@ class Free:
 
 def middle_of_gap(energies: NDArray[np.floating], density: float) -> float | None:
     """Halfway between the last level that `density` fills and the next, if it fills whole ones."""
-    full, rest = divmod(round(density * energies.size, 9), 1)
-    if rest or not 0 < full < energies.size:
+    full, fraction = divmod(round(density * energies.size, 9), 1)
+    if fraction or not 0 < full < energies.size:
         return None
     return float(np.sort(energies, axis=None)[int(full) - 1 : int(full) + 1].mean())
 
@@ -65,13 +65,14 @@ def free_chemical_potential(
 ) -> float:
     """The μ at which these states are occupied by `density`, between 0 and 1, on average."""
     levels = np.sort(energies, axis=None)
-    full, rest = divmod(round(density * len(levels), 12), 1)
+    full, fraction = divmod(round(density * len(levels), 12), 1)
     below, above = np.split(levels, [int(full)])
+    log_fraction = np.log(fraction) if fraction else -np.inf
 
     def imbalance(mu: float) -> float:
-        # Particles against holes, in logarithms: in a gap both are too few to add to the rest.
+        # Particles against holes, in logarithms: in a gap both are too few to show in a sum.
         particles = logsumexp(log_expit((mu - above) / temperature))
-        holes = np.append(log_expit((below - mu) / temperature), np.log(rest) if rest else -np.inf)
+        holes = np.append(log_expit((below - mu) / temperature), log_fraction)
         return particles - logsumexp(holes)
 
     margin = 50 * temperature

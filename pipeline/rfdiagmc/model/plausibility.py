@@ -16,8 +16,8 @@ _ATOMIC_SHELLS = (1, 2, 3, 5, 7)  # s, e_g, p or t2g, d and f
 def likelier_spin_order(hamiltonian: NDArray[Any], given: str) -> str | None:
     """The other order, if h is far nearer to time-reversal symmetry in it."""
     (other,) = set(SPIN_ORDERS) - {given}
-    as_given, otherwise = (_time_reversal_miss(hamiltonian, order) for order in (given, other))
-    spread = abs(hamiltonian - _mean_level(hamiltonian)).max()
+    as_given, otherwise = (_time_reversal_violation(hamiltonian, order) for order in (given, other))
+    spread = _spread(hamiltonian)
     return other if as_given > 1e-3 * spread and otherwise < 0.3 * as_given else None
 
 
@@ -25,8 +25,8 @@ def looks_like_spinors(hamiltonian: NDArray[Any]) -> bool:
     """Whether h has the time reversal of a half-integer spin, in either order."""
     if hamiltonian.shape[-1] % 2:
         return False
-    spread = abs(hamiltonian - _mean_level(hamiltonian)).max()
-    return min(_time_reversal_miss(hamiltonian, x) for x in SPIN_ORDERS) < 0.01 * spread
+    spread = _spread(hamiltonian)
+    return min(_time_reversal_violation(hamiltonian, x) for x in SPIN_ORDERS) < 0.01 * spread
 
 
 def looks_like_one_atom(hamiltonian: NDArray[Any], spin_order: str | None) -> bool:
@@ -41,7 +41,7 @@ def looks_like_one_atom(hamiltonian: NDArray[Any], spin_order: str | None) -> bo
     return count in _ATOMIC_SHELLS and within <= 0.25 * between
 
 
-def _time_reversal_miss(hamiltonian: NDArray[Any], order: str) -> float:
+def _time_reversal_violation(hamiltonian: NDArray[Any], order: str) -> float:
     up, down = _spins(hamiltonian, order)
     partner, sign = np.empty(2 * len(up), int), np.ones(2 * len(up))
     partner[up], partner[down], sign[down] = down, up, -1
@@ -55,6 +55,8 @@ def _spins(hamiltonian: NDArray[Any], order: str) -> NDArray[np.intp]:
     return np.reshape(places_of(range(spatial), spatial, order), (-1, 2)).T
 
 
-def _mean_level(hamiltonian: NDArray[Any]) -> NDArray[Any]:
+def _spread(hamiltonian: NDArray[Any]) -> float:
+    """The largest element of h, once its mean level is taken off."""
     count = hamiltonian.shape[-1]
-    return np.trace(hamiltonian, axis1=-2, axis2=-1).mean() / count * np.eye(count)
+    level = np.trace(hamiltonian, axis1=-2, axis2=-1).mean() / count
+    return float(abs(hamiltonian - level * np.eye(count)).max())

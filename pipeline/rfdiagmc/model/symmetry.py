@@ -51,12 +51,10 @@ def symmetries(model: Model, *, permuting: bool = True, slack: float = 0.0) -> t
         for transposed in (False, True)[: 1 + (model.orbitals > 1)]:
             source = here.swapaxes(-1, -2) if transposed else here
             guesses = islice(_images(there, source, tolerance, permuting, (), ()), _MOST_GUESSES)
-            candidates = (
-                Symmetry(tuple(map(tuple, matrix.tolist())), *x, transposed) for x in guesses
-            )
-            if symmetry := next(
-                (x for x in candidates if _holds(model, x, sites, tolerance)), None
-            ):
+            rows = tuple(map(tuple, matrix.tolist()))
+            candidates = (Symmetry(rows, *x, transposed) for x in guesses)
+            holding = (x for x in candidates if _holds(model, x, sites, tolerance))
+            if symmetry := next(holding, None):
                 found.append(symmetry)
                 break
     known = {x.matrix for x in found}
@@ -67,7 +65,7 @@ def symmetries(model: Model, *, permuting: bool = True, slack: float = 0.0) -> t
 
 
 def downfolded(model: Model, states: Eigenstates) -> Model:
-    """A model on the kept orbitals alone, with the symmetries that their free G has.
+    """A model on the orbitals of the subspace alone, with the symmetries that their free G has.
 
     Its h is that block of a function of the whole h, chosen to be nothing special.
     """
@@ -111,12 +109,8 @@ def _images(
         return
     others = (b for b in range(count) if b != a and permuting)
     # A sign that no earlier orbital feels is left to the later ones, which keeps the search short.
-    flips = (
-        (1, -1)
-        if permuting and a and (count <= 6 or abs(there[:, a, :a]).max() > tolerance)
-        else (1,)
-    )
-    for image, sign in product((a, *others), flips):
+    may_flip = permuting and a and (count <= 6 or abs(there[:, a, :a]).max() > tolerance)
+    for image, sign in product((a, *others), (1, -1) if may_flip else (1,)):
         chosen, factors = (*orbitals, image), (*signs, sign)
         row = sign * np.array(factors) * here[:, image, chosen]
         if image not in orbitals and abs(row - there[:, a, : a + 1]).max() <= tolerance:

@@ -158,10 +158,8 @@ class ShiftAverage:
 
     def _search(self) -> Frequencies:
         """Where the valley is looked for."""
-        (low, high), real_axis = (
-            self._series.sigma.support(self.real_axis.delta_mu),
-            self.real_axis.frequency,
-        )
+        real_axis = self.real_axis.frequency
+        low, high = self._series.sigma.support(self.real_axis.delta_mu)
         # Below about πT/2 the valley gains only noise.
         least = np.pi * self._series.expansion.model.temperature / 2
         eta = max(real_axis.width, least, (high - low) / 1000)

@@ -12,6 +12,7 @@ from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import (
+    PARTS,
     band,
     caption,
     curve,
@@ -25,7 +26,6 @@ from rfdiagmc.plots.style import (
 )
 
 _ACAUSAL = "acausal: Im Σ > 0"
-_PARTS = {"imag": "Im", "real": "Re"}
 
 
 def orders(
@@ -128,13 +128,9 @@ def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     data = narrowed(data, ("spread", "delta_mu", "omega"), ("delta_mu", "omega"))
     ax, top = axes(ax), float(data.spread.max()) or 1.0
     norm = LogNorm(top / 300, top, clip=True)
+    spread = data.spread + top * 1e-9
     mesh = ax.pcolormesh(
-        data.omega,
-        data.delta_mu,
-        data.spread + top * 1e-9,
-        norm=norm,
-        cmap="magma",
-        rasterized=True,
+        data.omega, data.delta_mu, spread, norm=norm, cmap="magma", rasterized=True
     )
     low, high = data.attrs["orders"]
     ax.figure.colorbar(mesh, ax=ax, label=f"spread of Im Σ, K = {low}…{high}")
@@ -213,9 +209,7 @@ def traced(data: xr.Dataset) -> xr.Dataset:
     index = xr.DataArray(np.arange(data.sizes["row"]), dims="orbital")
     diagonal = data.isel(row=index, column=index)
     # The errors are added linearly, as their correlation is not known here.
-    names = [
-        name for name in ("spectral", "spectral_error", "spectral_uncertainty") if name in data
-    ]
+    names = [x for x in ("spectral", "spectral_error", "spectral_uncertainty") if x in data]
     traces = {x: diagonal[x].real.sum("orbital", skipna=False) for x in names}
     return diagonal.drop_dims("orbital").assign(traces)
 
@@ -228,6 +222,6 @@ def _by_order(data: xr.Dataset, lowest: int = 2) -> list[tuple[int, xr.Dataset]]
 
 
 def _label(part: str) -> str:
-    if part not in _PARTS:
+    if part not in PARTS:
         raise InputError(f'part must be "imag" or "real", not {part!r}')
-    return _PARTS[part]
+    return PARTS[part]

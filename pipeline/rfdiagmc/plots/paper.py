@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import COLOURS
 from rfdiagmc.plots import panels
-from rfdiagmc.plots.style import curve, finish, sheet
+from rfdiagmc.plots.style import PARTS, curve, finish, sheet
 from rfdiagmc.results.result import Result
 
 _OMEGA = np.linspace(-4, 4, 321)
@@ -83,7 +83,7 @@ def _scan_resummed(scan: Result, sixth: Result) -> Figure:
 def _sixth_order(result: Result) -> Figure:
     data = result.self_energy(_COUPLINGS, matsubara=8).isel(delta_mu=0, k=0)
     figure, grid = sheet(2, 3)
-    for row, part, name in zip(grid, ("imag", "real"), ("Im", "Re"), strict=True):
+    for row, (part, name) in zip(grid, PARTS.items(), strict=True):
         for U, ax in zip(_COUPLINGS, row, strict=True):
             for order in range(2, 7):
                 at = data.sel(U=U, order=order)
@@ -111,11 +111,9 @@ def _unbroadened(result: Result) -> Figure:
 
 def _lattice_size(small: Result, large: Result) -> Figure:
     figure, (row,) = sheet(1, 3)
+    lattices = (small, 32, COLOURS[1], "-"), (large, 256, "black", ":")
     for eta, ax in zip((0.2, 0.1, 0.05), row, strict=True):
-        for result, size, colour, line in (
-            (small, 32, COLOURS[1], "-"),
-            (large, 256, "black", ":"),
-        ):
+        for result, size, colour, line in lattices:
             data = result.diagrams(5, omega=_OMEGA, eta=eta).squeeze()
             curve(ax, data, "diagram", color=colour, ls=line, label=f"{size}×{size}")
         finish(ax, "ω", "Im D$_{5,0}$(ω + iη)", f"topology {int(data.topology)}, η = {eta:g}")

@@ -1,7 +1,5 @@
 """The public panels of an estimated response."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +9,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.plots.panels import path_map
 from rfdiagmc.plots.style import band, caption, finish, narrowed
 
-_CONDUCTIVITY = {
+CONDUCTIVITY = {
     "conductivity": "Re σ(ω), with e = ħ = 1",
     "optical_rate": "optical scattering rate",
     "optical_mass": "optical mass m*/m",
@@ -65,8 +63,8 @@ def conductivity(
     --------
     >>> ax = rfdiagmc.plots.conductivity(answer.conductivity(omega=omega, eta=1.0))
     """
-    if variable not in _CONDUCTIVITY:
-        raise InputError(f"variable is one of {', '.join(_CONDUCTIVITY)}, not {variable!r}")
+    if variable not in CONDUCTIVITY:
+        raise InputError(f"variable is one of {', '.join(CONDUCTIVITY)}, not {variable!r}")
     data, ax = narrowed(data, (variable, "omega"), ("omega",)), axes(ax)
     curves = sum(str(line.get_label()).startswith("T = ") for line in ax.lines)
     style = {"label": f"T = {data.attrs['temperature']:g}", "colour": COLOURS[(5 - curves) % 7]}
@@ -74,7 +72,7 @@ def conductivity(
     if variable == "conductivity":  # the Drude peak is far above the rest
         top = max(float(np.nanmax(line.get_ydata())) for line in ax.lines)
         ax.set(yscale="log", ylim=(1e-4 * top, 2 * top) if 0 < top < np.inf else None)
-    return finish(ax, "ω", _CONDUCTIVITY[variable], caption(data))
+    return finish(ax, "ω", CONDUCTIVITY[variable], caption(data))
 
 
 def with_bars(
@@ -82,13 +80,9 @@ def with_bars(
 ) -> None:
     """Numbers of an estimate along one dimension, with their uncertainty."""
     places, values = xr.DataArray(x).values, data[name].values
-    style: dict[str, Any] = {
-        "color": COLOURS[5],
-        "ms": 4,
-        "linewidth": 1,
-        "label": "estimate ± uncertainty (90%)",
-    }
-    ax.errorbar(places, values, data[f"{name}_uncertainty"].values, fmt="o" + "-" * joined, **style)
+    bars, label = data[f"{name}_uncertainty"].values, "estimate ± uncertainty (90%)"
+    marker = "o-" if joined else "o"
+    ax.errorbar(places, values, bars, fmt=marker, color=COLOURS[5], ms=4, lw=1, label=label)
     if (doubtful := ~data[flag].values).any():
         ax.plot(
             places[doubtful], values[doubtful], "x", color="red", label="not reliable", zorder=3

@@ -1,6 +1,8 @@
 """The figures of the launcher, each from one store."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
@@ -13,7 +15,7 @@ from rfdiagmc.canvas import as_typed
 from rfdiagmc.engines.closed_form.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots import panels, responses, zones
-from rfdiagmc.plots.style import band, caption, curve, finish, narrowed, sheet
+from rfdiagmc.plots.style import PARTS, band, caption, curve, finish, narrowed, sheet
 from rfdiagmc.results.choices import Points, check_origin, first_momentum
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
@@ -31,18 +33,18 @@ def real_axis(analysis: Analysis) -> dict[str, Any]:
     return {"omega": np.linspace(*analysis.omega), **smoothing}
 
 
-def estimate_axis(store: Store, analysis: Analysis) -> dict[str, Any]:
+def estimate_axis(store: Store) -> dict[str, Any]:
     """Those for the estimate: unbroadened, unless smoothing is asked for or the system needs it."""
+    analysis, model = store.manifest.analysis, store.calculation.model
     axis: dict[str, Any] = {"omega": np.linspace(*analysis.omega)}
     if analysis.smoothed:
         return axis | {"eta": analysis.eta, "window": analysis.window}
-    model = store.calculation.model
     return axis | {"eta": analysis.eta or model.temperature} if model.is_finite else axis
 
 
-def picture_axis(store: Store, analysis: Analysis, margin: float) -> dict[str, Any]:
+def picture_axis(store: Store, margin: float) -> dict[str, Any]:
     """For a picture of the estimate: the bands, and this share of their width around them."""
-    axis, model = estimate_axis(store, analysis), store.calculation.model
+    axis, analysis, model = estimate_axis(store), store.manifest.analysis, store.calculation.model
     if not analysis.fitted_range:
         return axis
     # The bare series has the Hartree shift within its μ.
@@ -66,6 +68,18 @@ def estimate_of(store: Store, U: float) -> Estimate:
     return Result(store).estimate(U)
 
 
+@contextmanager
+def flagged() -> Iterator[None]:
+    """For values whose lines or pictures say themselves if they are not reliable."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", UNRELIABLE)
+        yield
+
+
+def _couplings(store: Store) -> list[float]:
+    return list(store.manifest.analysis.U[:_MOST_COLUMNS])
+
+
 def shown(store: Store) -> dict[str, Any]:
     """The first k and the δμ in the middle of the list, which are all that need be computed."""
     scope = store.manifest.scope
@@ -76,35 +90,33 @@ def shown_element(store: Store, data: xr.Dataset) -> xr.Dataset:
     """One diagonal element: of an interacting orbital, and beside a gap that of the top level."""
     calculation, orbitals = store.calculation, store.calculation.model.interacting
     index = orbitals[0]
-    if (start := calculation.hartree_fock) and calculation.gap:
-        top = np.where(start.energies < 0, start.energies, -np.inf)
-        shares = abs(start.vectors[np.unravel_index(top.argmax(), top.shape)][orbitals])
+    if (reference := calculation.hartree_fock) and calculation.gap:
+        top = np.where(reference.energies < 0, reference.energies, -np.inf)
+        shares = abs(reference.vectors[np.unravel_index(top.argmax(), top.shape)][orbitals])
         index = orbitals[int(shares.round(6).argmax())]
     return data.isel(row=index, column=index, missing_dims="ignore")
 
 
-def summary(store: Store, analysis: Analysis) -> Figure:
+def summary(store: Store) -> Figure:
     """The estimate of Im Σ, Re Σ and A."""
     if not has_estimate(store):
-        return orders(store, analysis)
-    couplings = analysis.U[:_MOST_COLUMNS]
-    k: dict[str, Any] = {"k": first_momentum(store)}
-    wide, narrow = (picture_axis(store, analysis, x) | k for x in (0.7, 0.15))
+        return orders(store)
+    couplings, k = _couplings(store), first_momentum(store)
+    wide, narrow = (picture_axis(store, x) for x in (0.7, 0.15))
     figure, grid = sheet(len(couplings), 3)
     for U, row in zip(couplings, grid, strict=True):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", UNRELIABLE)  # the picture marks where
-            sigma = shown_element(store, estimate_of(store, U).self_energy(**wide))
-            green = estimate_of(store, U).green_function(**narrow)
+        with flagged():
+            sigma = shown_element(store, estimate_of(store, U).self_energy(**wide, k=k))
+            green = estimate_of(store, U).green_function(**narrow, k=k)
         panels.estimate(sigma, row[0])
         panels.estimate(sigma, row[1], part="real")
         panels.spectrum(green, row[2])
     return figure
 
 
-def orders(store: Store, analysis: Analysis) -> Figure:
+def orders(store: Store) -> Figure:
     """Im Σ, Re Σ and the convergence, order by order."""
-    U, result = list(analysis.U[:_MOST_COLUMNS]), Result(store)
+    U, result, analysis = _couplings(store), Result(store), store.manifest.analysis
     real = result.self_energy(U, **real_axis(analysis), **shown(store))
     imaginary = result.self_energy(U, matsubara=analysis.matsubara, **shown(store))
     real, imaginary = shown_element(store, real), shown_element(store, imaginary)
@@ -116,8 +128,8 @@ def orders(store: Store, analysis: Analysis) -> Figure:
     return figure
 
 
-def resummed(store: Store, analysis: Analysis) -> Figure:
-    U = list(analysis.U[:_MOST_COLUMNS])
+def resummed(store: Store) -> Figure:
+    U, analysis = _couplings(store), store.manifest.analysis
     data = Result(store).resummed(U, **real_axis(analysis), k=shown(store)["k"])
     data = shown_element(store, data)
     figure, grid = sheet(len(U), 2)
@@ -127,11 +139,12 @@ def resummed(store: Store, analysis: Analysis) -> Figure:
     return figure
 
 
-def spectrum(store: Store, analysis: Analysis) -> Figure:
+def spectrum(store: Store) -> Figure:
     """A(k, ω) of the estimate; at first order, of the series."""
-    U, result, path = list(analysis.U[:_MOST_COLUMNS]), Result(store), analysis.path or None
+    U, result, analysis = _couplings(store), Result(store), store.manifest.analysis
+    path = analysis.path or None
     if has_estimate(store):
-        data = result.estimate(U).green_function(**picture_axis(store, analysis, 0.15), path=path)
+        data = result.estimate(U).green_function(**picture_axis(store, 0.15), path=path)
     else:
         delta_mu = shown(store)["delta_mu"]
         data = result.green_function(U, **real_axis(analysis), path=path, delta_mu=delta_mu)
@@ -141,16 +154,16 @@ def spectrum(store: Store, analysis: Analysis) -> Figure:
     return figure
 
 
-def zone(store: Store, analysis: Analysis) -> Figure:
+def zone(store: Store) -> Figure:
     """The spectrum along a path, the Fermi surface, the density of states, n(k) and Z."""
+    analysis = store.manifest.analysis
     model, answer = store.calculation.model, estimate_of(store, analysis.U[0])
-    where, path = picture_axis(store, analysis, 0.15), analysis.path or None
+    where, path = picture_axis(store, 0.15), analysis.path or None
     # An insulator has nothing to show at the Fermi level, and a chain has no plane.
     mapped = len(model.size) > 1 and not store.calculation.gap
     figure, grid = sheet(1 + mapped, 3)
     top, bottom = grid[0], grid[-1]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", UNRELIABLE)  # the pictures mark where
+    with flagged():
         zones.density_of_states(answer.density_of_states(**where), top[2])
         panels.spectrum(answer.green_function(**where, path=path), top[0])
         occupation = shown_element(store, answer.momentum_distribution(path=path))
@@ -190,13 +203,13 @@ def has_response(store: Store, operator: str) -> bool:
     return getattr(store.manifest.scope, OPERATORS[operator].observable.order_key) >= 2
 
 
-def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figure:
+def response(store: Store, q: Points | None = None) -> Figure:
     """For each operator Im χ, and at several q the static χ too; for the current, σ(ω)."""
-    answer, where = estimate_of(store, analysis.U[0]), estimate_axis(store, analysis)
+    analysis = store.manifest.analysis
+    answer, where = estimate_of(store, analysis.U[0]), estimate_axis(store)
     names = analysis.operators or [x for x in OPERATORS if has_response(store, x)] or ["spin"]
-    positive: dict[str, Any] = where | {
-        "omega": np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
-    }
+    omega = np.linspace(0, max(map(abs, analysis.omega[:2])), analysis.omega[2])
+    positive: dict[str, Any] = where | {"omega": omega}
     if set(names) == {"current"}:
         check_origin(Source.stored(store), q)
     several = len(q or store.manifest.coverage(PARTICLE_HOLE).default) > 1
@@ -204,9 +217,7 @@ def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figur
     for name, row in zip(names, grid, strict=True):
         if name == "current":
             data = answer.conductivity(**positive)
-            for ax, variable in zip(
-                row, ("conductivity", "optical_rate", "optical_mass"), strict=True
-            ):
+            for ax, variable in zip(row, responses.CONDUCTIVITY, strict=True):
                 responses.conductivity(data, ax, variable=variable)
             continue
         axis = where if name == "pair" else positive
@@ -221,14 +232,8 @@ def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figur
             continue
         responses.susceptibility(data, row[1])
         some = data.isel(q=slice(None, None, 1 + data.sizes["q"] // 50))
-        responses.with_bars(
-            row[2],
-            some.get("distance", some.q),
-            some,
-            "chi_static",
-            "static_reliable",
-            joined="distance" in data.coords,
-        )
+        places, on_path = some.get("distance", some.q), "distance" in data.coords
+        responses.with_bars(row[2], places, some, "chi_static", "static_reliable", joined=on_path)
         labels = [x.get_text() for x in row[1].get_xticklabels()]
         row[2].set_xticks(row[1].get_xticks(), labels, **as_typed(*labels))
         row[2].set_xlim(row[1].get_xlim())
@@ -237,13 +242,13 @@ def response(store: Store, analysis: Analysis, q: Points | None = None) -> Figur
     return figure
 
 
-def diagrams(store: Store, analysis: Analysis, chosen: list[int]) -> Figure:
+def diagrams(store: Store, chosen: list[int]) -> Figure:
     """The diagrams of a run that is limited to chosen ones."""
     figure, grid = sheet(len(chosen), 2)
     for order, row in zip(chosen, grid, strict=True):
-        data = Result(store).diagrams(order, **real_axis(analysis), **shown(store))
+        data = Result(store).diagrams(order, **real_axis(store.manifest.analysis), **shown(store))
         data = narrowed(shown_element(store, data), (), ("topology", "omega"))
-        for ax, part, name in zip(row, ("imag", "real"), ("Im", "Re"), strict=True):
+        for ax, (part, name) in zip(row, PARTS.items(), strict=True):
             for index in data.topology.values[:8]:
                 curve(ax, data.sel(topology=index), "diagram", part, label=f"topology {index}")
             finish(ax, "ω", f"{name} D$_{{{order},0}}$(ω + iη)", caption(data))

@@ -19,10 +19,8 @@ def _t_squared(*results: Result) -> Figure:
     """The unbroadened estimate, beside the broadened one, which hides the T² law."""
     figure, ((ax,),) = sheet(1, 1)
     temperatures = np.array([x.density(0).attrs["temperature"] for x in results])
-    for factor, colour, label in (
-        (0, COLOURS[5], "unbroadened"),
-        (_ETA_PER_T, COLOURS[4], f"η = {_ETA_PER_T} T"),
-    ):
+    for factor, colour in ((0, COLOURS[5]), (_ETA_PER_T, COLOURS[4])):
+        label = f"η = {factor} T" if factor else "unbroadened"
         each = [
             narrowed(result.estimate().quasiparticle(eta=factor * temperature), (), ())
             for result, temperature in zip(results, temperatures, strict=True)

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from rfdiagmc.canvas import COLOURS, as_typed
 from rfdiagmc.errors import InputError
 
+PARTS = {"imag": "Im", "real": "Re"}
+
 
 def sheet(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
     """A figure that needs no display, and its grid of axes."""
@@ -50,17 +52,14 @@ def narrowed(data: xr.Dataset, needs: tuple[str, ...], keep: tuple[str, ...]) ->
 
     `needs` is a variable, and the dimensions that it must have.
     """
-    if needs and not (
-        isinstance(data, xr.Dataset)
-        and needs[0] in data
-        and set(needs[1:]) <= set(data[needs[0]].dims)
-    ):
-        raise InputError(
-            f"this picture needs a whole dataset, with `{needs[0]}` along {' and '.join(needs[1:])}"
-            + ": ask for omega=, on the real axis" * ("omega" in needs)
-        )
     if needs:
-        data = data.drop_dims(set(data.dims) - set(data[needs[0]].dims))
+        name, *along = needs
+        if not (isinstance(data, xr.Dataset) and name in data and {*along} <= {*data[name].dims}):
+            raise InputError(
+                f"this picture needs a whole dataset, with `{name}` along {' and '.join(along)}"
+                + ": ask for omega=, on the real axis" * ("omega" in needs)
+            )
+        data = data.drop_dims(set(data.dims) - set(data[name].dims))
     others = (name for name in data.dims if name not in keep)
     return data.isel({name: (data.sizes[name] - 1) // 2 * (name == "delta_mu") for name in others})
 
@@ -84,9 +83,10 @@ def caption(data: xr.Dataset) -> str:
         words.append(f"element ({single['row']}, {single['column']})")
     if "omega" in data.dims and "eta" in data.attrs:
         eta, window = data.attrs["eta"], data.attrs.get("window")
-        words += [f"η = {eta:g}"] * bool(eta or not window) + [f"window {window or 0:g}"] * bool(
-            window
-        )
+        if eta or not window:
+            words.append(f"η = {eta:g}")
+        if window:
+            words.append(f"window {window:g}")
     return ", ".join(words) + (" (unfinished)" if data.attrs.get("unfinished") else "")
 
 

@@ -70,6 +70,7 @@ def fermi_map(
 
     values = data.spectral.values.reshape(side, side)
     doubtful = data.isel(k=sparsely(~data.reliable.values.reshape(side, side)).ravel())
+    sheets = () if surface is None else list(surface.groupby("sheet"))
     for shift in shifts:
         x, y = placed(data, shift).reshape(2, side, side)
         picture = ax.pcolormesh(
@@ -86,9 +87,7 @@ def fermi_map(
                 alpha=0.5,
                 label=hidden + "not reliable",
             )
-        for number, (_, sheet) in enumerate(
-            surface.groupby("sheet") if surface is not None else ()
-        ):
+        for number, (_, sheet) in enumerate(sheets):
             label = "_" * bool(number) + hidden + "Fermi surface"
             marks += ax.plot(*placed(sheet, shift), "--", color="white", linewidth=0.8, label=label)
         for mark in marks:
@@ -139,22 +138,15 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     data, ax = narrowed(data, (f"{variable}_uncertainty", "k"), ("k",)), axes(ax)
     data = data.assign_coords(distance=data.get("distance", data.k))
     sheets = data.groupby("sheet") if "sheet" in data.coords else [(0, data)]
-    start, named = 0.0, set()
+    offset, named = 0.0, set()
     for _, sheet in sheets:
         index = int(sheet.band[0]) if "band" in sheet.coords else None
         several = index is not None and len(set(data.band.values)) > 1
         label = "_" * (index in named) + (f"band {index}" if several else "estimate")
-        moved = sheet.assign_coords(distance=sheet.distance - sheet.distance[0].item() + start)
-        band(
-            ax,
-            moved,
-            variable,
-            "real",
-            along="distance",
-            label=label,
-            colour=COLOURS[(5 - (index or 0)) % 7],
-        )
-        start = moved.distance[-1].item()
+        moved = sheet.assign_coords(distance=sheet.distance - sheet.distance[0].item() + offset)
+        colour = COLOURS[(5 - (index or 0)) % 7]
+        band(ax, moved, variable, "real", along="distance", label=label, colour=colour)
+        offset = moved.distance[-1].item()
         named.add(index)
     if "corner" in data.coords:
         name_corners(ax, data.distance.values, data.corner.values)
@@ -182,9 +174,8 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = rfdiagmc.plots.scan(sweep.summary(U=1.0), "sigma")
     """
-    key = next(
-        (x for x in ("temperature", "filling") if x in getattr(data, "dims", ())), "temperature"
-    )
+    dims = getattr(data, "dims", ())
+    key = "filling" if "filling" in dims and "temperature" not in dims else "temperature"
     data, ax = narrowed(data, (f"{variable}_uncertainty", key), (key,)), axes(ax)
     flags = (f"{variable}_reliable", "dc_reliable", "static_reliable", "reliable")
     part = "imag" if np.iscomplexobj(data[variable]) else "real"

@@ -15,7 +15,7 @@ Matrix = NDArray[Any]
 _DEGENERATE = 1e-7  # as a share of the spread of the levels
 
 
-def molecular_field(model: Model, electrons: float, spin: int) -> Matrix:
+def molecular_mean_field(model: Model, electrons: float, spin: int) -> Matrix:
     """The Hartree–Fock field. In spin-orbitals, it is sought with `spin` more up than down."""
     guesses = [lowest_filled(model, np.eye(model.bands), electrons, spin)]
     if model.spin_orbitals and spin:
@@ -32,9 +32,9 @@ def lowest_filled(model: Model, orbitals: Matrix, electrons: float, spin: int) -
     return orbitals * left.clip(0, 1) @ orbitals.T
 
 
-def active_space(model: Model, field: Matrix, frozen: int, active: int) -> Model:
+def active_space(model: Model, mean_field: Matrix, frozen: int, active: int) -> Model:
     """In so many spatial Hartree–Fock orbitals above the `frozen` ones, which stay occupied."""
-    levels, orbitals = _canonical(model, field)
+    levels, orbitals = _canonical(model, mean_field)
     each = 1 + model.spin_orbitals
     apart = (np.diff(levels.reshape(-1, each), axis=0) > _DEGENERATE * np.ptp(levels)).all(axis=1)
     cuts = [0, *(np.flatnonzero(apart) + 1).tolist(), len(apart) + 1]
@@ -44,24 +44,24 @@ def active_space(model: Model, field: Matrix, frozen: int, active: int) -> Model
             more = min(cut for cut in cuts if cut > before + count) - before
             choices = f"{fewer} or {more}" if fewer or not before else more
             raise InputError(f"model.{key} = {count} splits degenerate levels; take {choices}")
-    core, kept, _ = np.split(orbitals, [each * frozen, each * (frozen + active)], axis=1)
+    core, correlated, _ = np.split(orbitals, [each * frozen, each * (frozen + active)], axis=1)
     tensor, density = model.tensor, core @ core.T
     of_core = model.spins * np.einsum("abcd,db->ac", tensor, density)
     of_core -= np.einsum("abdc,db->ac", tensor, density)
     for _ in range(4):
-        tensor = np.tensordot(tensor, kept, (0, 0))
-    one_body = kept.T @ (model.hamiltonian + of_core) @ kept
+        tensor = np.tensordot(tensor, correlated, (0, 0))
+    one_body = correlated.T @ (model.hamiltonian + of_core) @ correlated
     return replace(model, hamiltonian=one_body, interaction=tensor)
 
 
-def left_out(
-    model: Model, field: Matrix, electrons: float, frozen: int, active: int
+def outside_correction(
+    model: Model, mean_field: Matrix, electrons: float, frozen: int, active: int
 ) -> tuple[Matrix, float]:
     """What the other orbitals add at second order to the two levels at the gap, and the gap."""
-    free, tensor = free_electrons(model.with_potential(field), electrons), model.tensor
+    free, tensor = free_electrons(model.with_potential(mean_field), electrons), model.tensor
     if not free.gap:
         return np.zeros(2), np.inf
-    (levels, orbitals), each = _canonical(model, field), 1 + model.spin_orbitals
+    (levels, orbitals), each = _canonical(model, mean_field), 1 + model.spin_orbitals
     full, inside = levels < free.mu, np.s_[each * frozen : each * (frozen + active)]
     b, c, d = np.ix_(*[range(model.bands)] * 3)
     counted = (full[b] != full[c]) & (full[c] == full[d])
@@ -78,9 +78,9 @@ def left_out(
     return np.array(shifts), free.gap[1] - free.gap[0]
 
 
-def _canonical(model: Model, field: Matrix) -> tuple[Matrix, Matrix]:
+def _canonical(model: Model, mean_field: Matrix) -> tuple[Matrix, Matrix]:
     """The levels and orbitals of the Fock matrix, ascending within each spin."""
-    fock, each = (model.hamiltonian + field).real, 1 + model.spin_orbitals
+    fock, each = (model.hamiltonian + mean_field).real, 1 + model.spin_orbitals
     levels, orbitals = np.empty(model.bands), np.zeros_like(fock)
     for spin in range(each):
         block = np.s_[spin::each]

@@ -1,4 +1,4 @@
-"""The self-consistent Hartree–Fock field: the matrix F that is the instantaneous Σ of h + F.
+"""The self-consistent Hartree–Fock mean field: the matrix F that is the instantaneous Σ of h + F.
 
 The interaction is local to a cell, so F does not depend on k.
 """
@@ -51,32 +51,32 @@ def free_electrons(model: Model, filling: float | None) -> Free:
 def self_consistent_field(model: Model, filling: float | None, guesses: Sequence[Matrix]) -> Matrix:
     """The solution of least free energy that cooling, or one of these densities, leads to.
 
-    Neither route looks for broken symmetry: the start has that of the model and of its guess.
+    Neither route looks for broken symmetry: the solution has that of the model and of its guess.
     """
     solver, found = _Solver(model, filling), []
     for guess in guesses:
-        start = solver.field_of(guess)
-        with suppress(_Stuck):
-            found.append(field := solver.solved(start, model.temperature))
-            if field is start:
-                return field
+        initial = solver.mean_field_of(guess)
+        with suppress(_NotConverged):
+            found.append(mean_field := solver.solved(initial, model.temperature))
+            if mean_field is initial:
+                return mean_field
     if not found or prod(model.size) * model.bands**3 <= _CHEAP:
         try:
             found.insert(0, solver.cooled())
-        except _Stuck as stuck:
+        except _NotConverged as failure:
             if not found:
                 raise InputError(
                     "the Hartree–Fock start does not converge: levels at μ keep changing places. "
-                    f"It does at model.temperature = {stuck.last_good:.3g}"
+                    f"It does at model.temperature = {failure.converged_at:.3g}"
                 ) from None
     if len(found) == 1:
         return found[0]
-    energies = np.array([solver.free_energy(field) for field in found])
+    energies = np.array([solver.free_energy(mean_field) for mean_field in found])
     return found[int(np.argmax(energies <= energies.min() + 1e3 * solver.tolerance))]
 
 
-class _Stuck(Exception):
-    last_good = np.inf  # the lowest temperature that had a solution
+class _NotConverged(Exception):
+    converged_at = np.inf  # the lowest temperature that had a solution
 
 
 class _Solver:
@@ -85,57 +85,63 @@ class _Solver:
         self._model, self._filling = model, filling
         vertex = model.spins * tensor.transpose(0, 2, 3, 1) - tensor.transpose(0, 3, 2, 1)
         self._vertex = vertex.reshape(n * n, n * n)
-        self._strength = float(abs(self.field_of(np.eye(n))).max() + abs(tensor).max())
+        self._strength = float(abs(self.mean_field_of(np.eye(n))).max() + abs(tensor).max())
         self.tolerance = _TOLERANCE * (self._strength + float(abs(model.hamiltonian).max()))
 
-    def field_of(self, density: Matrix) -> Matrix:
+    def mean_field_of(self, density: Matrix) -> Matrix:
         flat = density.ravel()
         if np.isrealobj(self._vertex):  # a large vertex is then not copied into complex numbers
-            field = self._vertex @ flat.real + 1j * (self._vertex @ flat.imag)
+            mean_field = self._vertex @ flat.real + 1j * (self._vertex @ flat.imag)
         else:
-            field = self._vertex @ flat
-        field = field.reshape(density.shape)
-        field = (field + field.conj().T) / 2
-        return field if abs(field.imag).max() > 1e-14 * abs(field).max() else field.real
+            mean_field = self._vertex @ flat
+        mean_field = mean_field.reshape(density.shape)
+        mean_field = (mean_field + mean_field.conj().T) / 2
+        return (
+            mean_field
+            if abs(mean_field.imag).max() > 1e-14 * abs(mean_field).max()
+            else mean_field.real
+        )
 
     def cooled(self) -> Matrix:
         """From a temperature so high that there is one solution, which is then followed."""
         temperature = self._model.temperature
-        field, last_good = self.field_of(np.eye(self._model.orbitals) / 2), np.inf
+        mean_field, converged_at = self.mean_field_of(np.eye(self._model.orbitals) / 2), np.inf
         for halvings in range(ceil(log2(1 + self._strength / temperature)), -1, -1):
             try:
-                field = self.solved(field, temperature * 2**halvings, roughly=bool(halvings))
-            except _Stuck as stuck:
-                stuck.last_good = min(last_good, 4 * temperature * 2**halvings)
+                mean_field = self.solved(
+                    mean_field, temperature * 2**halvings, roughly=bool(halvings)
+                )
+            except _NotConverged as failure:
+                failure.converged_at = min(converged_at, 4 * temperature * 2**halvings)
                 raise
-            last_good = temperature * 2**halvings
-        return field
+            converged_at = temperature * 2**halvings
+        return mean_field
 
-    def solved(self, field: Matrix, temperature: float, *, roughly: bool = False) -> Matrix:
+    def solved(self, mean_field: Matrix, temperature: float, *, roughly: bool = False) -> Matrix:
         """By Anderson's mixing: the combination of the last steps with the least residual."""
         fields, residuals = [], []
         for _ in range(_ITERATIONS):
-            residual = self.field_of(self._free(field, temperature).density) - field
+            residual = self.mean_field_of(self._free(mean_field, temperature).density) - mean_field
             # The Fermi function magnifies round-off by the interaction over T.
             floor = self.tolerance * max(1, 1e-3 * self._strength / temperature)
             if abs(residual).max() <= max(floor, 1e-3 * temperature * roughly):
-                return field
-            fields.append(field.astype(complex).ravel().view(float))
+                return mean_field
+            fields.append(mean_field.astype(complex).ravel().view(float))
             residuals.append(residual.astype(complex).ravel().view(float))
             moves, changes = (np.diff(x[-_HISTORY:], axis=0) for x in (fields, residuals))
             shares = np.linalg.lstsq(changes.T, residuals[-1], rcond=1e-10)[0]
             step = _MIXING * residuals[-1] - shares @ (moves + _MIXING * changes)
-            field = field + step.view(complex).reshape(field.shape)
-            field = field if field.imag.any() else field.real
-        raise _Stuck
+            mean_field = mean_field + step.view(complex).reshape(mean_field.shape)
+            mean_field = mean_field if mean_field.imag.any() else mean_field.real
+        raise _NotConverged
 
-    def free_energy(self, field: Matrix) -> float:
+    def free_energy(self, mean_field: Matrix) -> float:
         temperature = self._model.temperature
-        free = self._free(field, temperature)
+        free = self._free(mean_field, temperature)
         levels = temperature * log_expit(free.energies / temperature).sum() / len(free.energies)
-        twice_counted = np.trace(field @ free.density).real / 2
+        twice_counted = np.trace(mean_field @ free.density).real / 2
         return self._model.spins * (levels - twice_counted) + free.mu * (self._filling or 0)
 
-    def _free(self, field: Matrix, temperature: float) -> Free:
-        model = replace(self._model.with_potential(field), temperature=temperature)
+    def _free(self, mean_field: Matrix, temperature: float) -> Free:
+        model = replace(self._model.with_potential(mean_field), temperature=temperature)
         return free_electrons(model, self._filling)

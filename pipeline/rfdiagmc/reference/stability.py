@@ -6,12 +6,12 @@ from rfdiagmc.model.filling import Free
 from rfdiagmc.model.model import Model
 
 
-def lowest_excitation(model: Model, start: Free, coupling: float = 1.0) -> float:
+def lowest_excitation(model: Model, reference: Free, coupling: float = 1.0) -> float:
     """The least energy of a particle and a hole, with their interaction; it needs a gap.
 
-    It is variational, so below zero some state lies lower than the start.
+    It is variational, so below zero some state lies lower than the reference.
     """
-    (levels,), (vectors,), tensor = start.energies, start.vectors, coupling * model.tensor
+    (levels,), (vectors,), tensor = reference.energies, reference.vectors, coupling * model.tensor
     holes, particles = vectors[levels < 0], vectors[levels >= 0]
     free = np.diag((levels[levels >= 0, None] - levels[levels < 0]).ravel())
     legs = particles.conj(), holes.conj(), holes, particles

@@ -142,18 +142,15 @@ def _local_coefficients(
     expansion: Expansion, mu: ArrayLike | None, density: ArrayLike | None
 ) -> tuple[Array, Array]:
     """Those of the density from U⁰, and of the shift of the levels from U¹."""
-    name, given, other = (
-        ("density", density, mu) if expansion.filling is None else ("mu", mu, density)
-    )
+    of_density = expansion.filling is None
+    name, given, other = ("density", density, mu) if of_density else ("mu", mu, density)
     if given is None or other is not None or len(values := real_values(name, given)) < 3:
         raise InputError(f"this model needs {name}= alone, with the coefficients of 1, U, U², …")
     temperature = expansion.model.temperature
     free = float(expit(-expansion.levels / temperature).mean())
-    known = np.array([free] if expansion.filling is None else [expansion.model.mu, free])
-    if (
-        abs(values[: len(known)] - known)
-        > _ANOTHER_MODEL * np.array([temperature, free])[-len(known) :]
-    ).any():
+    known = np.array([free] if of_density else [expansion.model.mu, free])
+    slack = _ANOTHER_MODEL * np.array([temperature, free])[-len(known) :]
+    if (abs(values[: len(known)] - known) > slack).any():
         raise InputError(f"{name} must begin with {known.round(4).tolist()} in this model")
     if expansion.filling is None:
         return values, values * expansion.feedback

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
-from rfdiagmc.arguments import real_values, whole_number
+from rfdiagmc.arguments import is_list, real_values, whole_number
 from rfdiagmc.engines.closed_form.observables import OPERATORS, SIGMA
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model import brillouin, geometry
@@ -21,7 +21,6 @@ from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.model.zone import mesh
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import Analysis
-from rfdiagmc.runfile.table import is_list
 from rfdiagmc.series.coverage import Coverage
 from rfdiagmc.series.response import Response
 from rfdiagmc.series.value import Series
@@ -126,17 +125,14 @@ def _points(source: Source, key: str, given: Any, anywhere: bool) -> list[tuple[
         numbers = real_values(key, listed.ravel()).reshape(listed.shape)
         if len(listed) > 100:  # too many for labels
             return [("", tuple(x)) for x in numbers.tolist()]
-    if len(size) > 1 and not any(is_list(x) or brillouin.is_name(x) for x in listed):
-        listed = [listed]
+    listed = brillouin.as_points(listed, size)
     if any(map(brillouin.is_name, listed)):
         check_names(source.series.expansion.model, analysis, listed)
 
     def point(value: Any) -> Any:
         if brillouin.is_name(value) or not size:
             return value
-        return real_values(
-            key, [*map(brillouin.as_fraction, value if is_list(value) else [value])]
-        ).tolist()
+        return real_values(key, brillouin.components(value)).tolist()
 
     return [brillouin.corner(point(x), size, analysis.points, anywhere=anywhere) for x in listed]
 

@@ -1,29 +1,17 @@
 """Turns estimates into a dataset with error bars, coordinates, names and provenance."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.results.source import Source
 from rfdiagmc.results.spins import spin_attributes
 from rfdiagmc.series.blocks import Selection
 
-_DIMENSIONS = (
-    "topology",
-    "U",
-    "order",
-    "delta_mu",
-    "k",
-    "n",
-    "omega",
-    "time",
-    "row",
-    "column",
-    "orbital",
-)
+_DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "time", *MATRIX, "orbital")
 _LONG_NAMES = {
     "U": "interaction strength",
     "order": "order K",
@@ -37,9 +25,7 @@ _LONG_NAMES = {
     "omega_n": "Matsubara frequency ω_n",
     "omega": "frequency ω",
     "time": "real time t",
-    "row": "orbital",
-    "column": "orbital",
-    "orbital": "orbital",
+    **dict.fromkeys((*MATRIX, "orbital"), "orbital"),
     "topology": "index of the topology",
     "term": "term of order K",
     "sigma": "Σ through order K, without its instantaneous part",
@@ -94,21 +80,12 @@ _LONG_NAMES = {
 }
 
 
-def joined(pieces: Iterable[xr.Dataset], dimension: str) -> xr.Dataset:
-    return xr.concat(
-        list(pieces), dimension, data_vars="minimal", coords="minimal", compat="override"
-    )
-
-
 def labelled(
     data: xr.Dataset, source: Source, selection: Selection, U: Any = None, **attributes: Any
 ) -> xr.Dataset:
     """The dataset as users get it. Its `frequency` becomes `n` or `omega`; `U` is as given."""
-    expansion, cell, frequencies = (
-        source.series.expansion,
-        source.analysis.cell,
-        selection.frequency,
-    )
+    expansion, cell = source.series.expansion, source.analysis.cell
+    frequencies = selection.frequency
     if "frequency" in data.dims:
         if frequencies.is_matsubara:
             data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
@@ -130,14 +107,10 @@ def labelled(
     if "order" in data.dims:  # exports list it after the frequency
         data = data.drop_vars("order").assign_coords(order=data.order.values)
     data = expansion.model.as_result(data).transpose(*_DIMENSIONS, missing_dims="ignore")
-    for name in ("k", "n"):
-        if name in data.dims:
-            data = data.assign_coords({name: np.arange(data.sizes[name])})
-    for name in ("row", "column", "orbital"):
-        if name in data.dims:
-            data = data.assign_coords({name: expansion.model.columns})
-    if "delta_mu" in data.dims:
-        data = data.assign_coords(delta_mu=list(selection.delta_mu))
+    axes: dict[str, Any] = {x: np.arange(data.sizes.get(x, 0)) for x in ("k", "n")}
+    axes |= dict.fromkeys((*MATRIX, "orbital"), expansion.model.columns)
+    axes["delta_mu"] = list(selection.delta_mu)
+    data = data.assign_coords({x: values for x, values in axes.items() if x in data.dims})
     if "k" in data.dims:
         components = zip(("kx", "ky", "kz"), np.transpose(selection.k), strict=False)
         data = data.assign_coords({name: ("k", values) for name, values in components})

@@ -63,11 +63,9 @@ class Request:
         chosen = chosen_frequencies(
             self.series.expansion, fermionic=not self._response, **frequencies
         )
+        orders, model = self.series.sigma.orders, self.series.expansion.model
         axes = {"k": len(self._momenta), "delta_mu": len(self._shifts)}
-        axes |= {
-            "orders": len(self.series.sigma.orders),
-            "elements": self.series.expansion.model.orbitals**2,
-        }
+        axes |= {"orders": len(orders), "elements": model.orbitals**2}
         names = {"k": "q" if self._response else "k", "n": "matsubara"}
         check_extent(
             {"U": len(self._couplings), names.get(chosen.axis, chosen.axis): len(chosen)},
@@ -110,7 +108,11 @@ class Request:
             with self.resumming({} if resummed is True else resummed, **frequencies) as both:
                 yield both
 
-    def labelled(self, data: xr.Dataset, selection: Selection, **attributes: Any) -> xr.Dataset:
+    def labelled(
+        self, data: xr.Dataset, selection: Selection | None = None, **attributes: Any
+    ) -> xr.Dataset:
+        """Without a `selection`, the data are `local`."""
+        selection = selection or self.local
         if "k" in data.dims:
             data = data.assign_coords(self._coordinates)
         data = labelled(data, self._source, selection, self._U, **attributes)

@@ -91,6 +91,7 @@ class Result:
         manifest = self._store.manifest
         size, identity = "×".join(map(str, manifest.size)), manifest.identity
         method, bands = identity["sampling.method"], identity.get("model.bands", manifest.orbitals)
+        how = "full sum" if method == "full" else f"{len(manifest.scope.replicas)} seeds ({method})"
         momenta = "the zone" if manifest.scope.k_grids else f"{len(manifest.scope.k)} k"
         return (
             f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
@@ -98,11 +99,7 @@ class Result:
             f"T = {identity['model.temperature']:g}\n"
             f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
             f"{len(manifest.scope.delta_mu)} δμ, {momenta}, "
-            + (
-                "full sum>"
-                if method == "full"
-                else f"{len(manifest.scope.replicas)} seeds ({method})>"
-            )
+            f"{how}>"
         )
 
     def estimate(self, U: ArrayLike | None = None) -> Estimate:
@@ -187,7 +184,7 @@ class Result:
         [0.4, 0.4, 0.4]
         """
         request = Request(self._source(), U)
-        return request.labelled(by_order.density(request.series, request.local), request.local)
+        return request.labelled(by_order.density(request.series, request.local))
 
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity, through each order.
@@ -206,7 +203,7 @@ class Result:
         """
         request = Request(self._source(), self._store.calculation.coupling)
         edges = gap_edges(request.series, request.local)
-        return request.labelled(summarised(**edges.energies), request.local)
+        return request.labelled(summarised(**edges.energies))
 
     def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The chemical potential for a density, in the bare or the Hartree series.
@@ -246,7 +243,7 @@ class Result:
             raise InputError("this needs the density to first order: run with max_order = 2")
         data = datasets.chemical_potential(Assembly(self._store), request.local, wanted)
         check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
-        return request.labelled(data, request.local, density=wanted)
+        return request.labelled(data, density=wanted)
 
     def resummed(
         self,
@@ -421,8 +418,7 @@ class Result:
         """
         source = self._source()
         response = chosen_response(source.series, operator, axis)
-        where: dict[str, Any] = {"k": q, "path": path, "delta_mu": delta_mu}
-        request = Request(source, U, **where, response=response)
+        request = Request(source, U, k=q, path=path, delta_mu=delta_mu, response=response)
         selection = request.at(matsubara=matsubara, omega=omega, time=time, eta=eta, window=window)
         if selection.frequency.is_unbroadened:
             raise InputError("the terms of χ need eta > 0 or window=; its estimate needs neither")
@@ -451,9 +447,7 @@ class Result:
         """
         check_thermodynamics((source := self._source()).series)
         request = Request(source, U)
-        return request.labelled(
-            by_order.thermodynamics(request.series, request.local), request.local
-        )
+        return request.labelled(by_order.thermodynamics(request.series, request.local))
 
     def diagrams(
         self,

@@ -14,6 +14,7 @@ from rfdiagmc.results.choices import Points, first_momentum
 from rfdiagmc.results.result import Result, open_result
 from rfdiagmc.runfile.spec import START
 
+THERMODYNAMICS = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
 _KEYS = ("temperature", "filling")
 # What follows the temperature or the filling. The estimate corrects for the energy step.
 _MAY_DIFFER = {"sampling.energy_step", "response.velocity", START}
@@ -92,9 +93,7 @@ class Scan:
         >>> sweep.collect(lambda result: result.density(U=1.0)).density.dims
         ('temperature', 'order', 'delta_mu')
         """
-        along = xr.DataArray(
-            self._values, dims=self._key, name=self._key, attrs={"long_name": self._key}
-        )
+        along = xr.DataArray(self._values, dims=self._key, name=self._key)
         each = [function(result) for result in self._results]
         data = xr.concat(
             each,
@@ -175,16 +174,13 @@ def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
     pieces = [(local, ["mu", "density", "sigma"], "reliable")]
     if not cluster:
-        pieces.append(
-            (answer.quasiparticle(k=k).isel(k=0), ["weight", "scattering_rate"], "reliable")
-        )
+        particle = answer.quasiparticle(k=k).isel(k=0)
+        pieces.append((particle, ["weight", "scattering_rate"], "reliable"))
     if scope.vacuum_order > 2:
-        names = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
-        pieces.append((answer.thermodynamics(), names, "reliable"))
+        pieces.append((answer.thermodynamics(), THERMODYNAMICS, "reliable"))
     if scope.current_order >= 2 and not cluster:
-        pieces.append(
-            (answer.conductivity().isel(omega=0, drop=True), ["resistivity"], "dc_reliable")
-        )
+        dc = answer.conductivity().isel(omega=0, drop=True)
+        pieces.append((dc, ["resistivity"], "dc_reliable"))
     found: dict[str, xr.DataArray] = {}
     for data, names, flag in pieces:
         for name in (x for x in names if x in data):

@@ -11,17 +11,14 @@ from rfdiagmc.runfile.table import Table
 # These values end up in a job script, where they must stay single words.
 _NAME = (r"\w[\w.,@:+/-]*", "a name of letters, digits and . , @ : + / - _")
 _WORDS = {
-    "queue": _NAME,
-    "account": _NAME,
-    "name": _NAME,
-    "host": _NAME,
-    "interface": _NAME,
+    **dict.fromkeys(("queue", "account", "name", "host", "interface"), _NAME),
     "walltime": (
         r"(\d+-)?\d+(:\d\d?){0,2}|\d+(:\d\d?){3}",
         'a time such as "02:00:00" or "1-12:00:00"',
     ),
 }
-KEYS = ("kind", "jobs", "cores", *_WORDS, "memory", "directives", "prologue")
+_LINES = {"directives": "job_extra_directives", "prologue": "job_script_prologue"}
+KEYS = ("kind", "jobs", "cores", *_WORDS, "memory", *_LINES)
 DIRECTIVE_PREFIXES = {"slurm": "#SBATCH", "pbs": "#PBS"}
 _SIZE = re.compile(r"(\d{1,12}(?:\.\d+)?|\.\d+) ?([KMGT])(?:i?B)?", re.IGNORECASE | re.ASCII)
 
@@ -38,10 +35,7 @@ def read_batch_system(table: Table) -> BatchSystem:
                 raise table.wrong(key, wanted, words[key])
     if "memory" in table:
         words["memory"] = f"{_mebibytes(table)}MiB"
-    for key, option in (
-        ("directives", "job_extra_directives"),
-        ("prologue", "job_script_prologue"),
-    ):
+    for key, option in _LINES.items():
         if key in table:
             words[option] = [table.as_text(key, line) for line in table.items(key, 100)]
     _refuse_foreign_directives(table, kind, words.get("job_extra_directives", []))

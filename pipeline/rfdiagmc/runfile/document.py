@@ -12,9 +12,9 @@ import numpy as np
 import tomli_w
 
 from rfdiagmc import limits
+from rfdiagmc.arguments import is_list
 from rfdiagmc.errors import InputError
 from rfdiagmc.formats.text import read_text
-from rfdiagmc.runfile.table import is_list
 
 
 def parse(path: Path) -> tuple[dict[str, Any], str]:

@@ -12,7 +12,7 @@ from rfdiagmc.model.model import GeneralModel, HubbardModel, Model
 from rfdiagmc.model.plausibility import SPIN_ORDERS
 from rfdiagmc.model.shells import Shell
 from rfdiagmc.model.zeeman import in_field
-from rfdiagmc.reference.active_space import molecular_field
+from rfdiagmc.reference.active_space import molecular_mean_field
 from rfdiagmc.reference.expansion import Kind
 from rfdiagmc.reference.hartree_fock import free_electrons, self_consistent_field
 from rfdiagmc.runfile import molecule_section, shell_section
@@ -55,7 +55,7 @@ class Given(NamedTuple):
         if coupling != 1:
             model = replace(model, interaction=coupling * model.tensor)
         if self.electrons is not None and self.filling is not None:
-            return molecular_field(model, self.filling, self.spin)
+            return molecular_mean_field(model, self.filling, self.spin)
         guess = free_electrons(model, self.filling).density if self.guess is None else self.guess
         return self_consistent_field(model, self.filling, [guess])
 
@@ -193,9 +193,5 @@ def _identity(table: Table, model: Model, source: str, two_body: str | None) -> 
 
 
 def _layout(model: Model) -> dict[str, Any]:
-    kept = (
-        {"bands": model.bands, "interacting_orbitals": list(model.subspace)}
-        if model.subspace
-        else {}
-    )
-    return kept | {"spin_orbitals": model.spin_orbitals}
+    subspace = {"bands": model.bands, "interacting_orbitals": list(model.subspace)}
+    return (subspace if model.subspace else {}) | {"spin_orbitals": model.spin_orbitals}

@@ -12,7 +12,7 @@ from rfdiagmc import limits
 from rfdiagmc.formats.fcidump import read_fcidump
 from rfdiagmc.model import interaction
 from rfdiagmc.model.model import GeneralModel, Model
-from rfdiagmc.reference.active_space import active_space, left_out, molecular_field
+from rfdiagmc.reference.active_space import active_space, molecular_mean_field, outside_correction
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest, file_of
 
@@ -66,11 +66,11 @@ def read_molecule(table: Table, folder: Path, temperature: float, mu: float) -> 
         least = min(least, spatial - frozen)
         raise table.error("active_orbitals", f"leaves no empty orbital; give {least} or more")
     fingerprint = digest(h) + hashlib.sha256(np.ascontiguousarray(tensor).data).hexdigest()[:16]
-    field = molecular_field(model, count, spin)
-    cut = active_space(model, field, frozen, active)
+    mean_field = molecular_mean_field(model, count, spin)
+    cut = active_space(model, mean_field, frozen, active)
     cut = replace(cut, hamiltonian=(cut.hamiltonian + cut.hamiltonian.T) / 2)
     identity = {"fcidump": fingerprint, "frozen_core": frozen, "active_orbitals": active}
-    shifts, gap = left_out(model, field, count, frozen, active)
+    shifts, gap = outside_correction(model, mean_field, count, frozen, active)
     caution = (
         f"at second order the orbitals outside the active space would add {-shifts[0]:+.2g} to the "
         f"ionisation energy and {-shifts[1]:+.2g} to the electron affinity; no uncertainty has that"

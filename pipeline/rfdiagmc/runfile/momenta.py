@@ -19,7 +19,7 @@ from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.model.zone import fitting_grid
 from rfdiagmc.runfile.one_body import lattice_name
-from rfdiagmc.runfile.table import Table, is_list
+from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import file_of
 
 Corners = tuple[str | Momentum, ...]
@@ -57,32 +57,25 @@ class Lattice:
                 raise section.error(key, "has no meaning in a finite system; leave it out")
             return Momenta(((),))
         value, path = section.get(key), Corners()
-        table = (
-            section.table(key, ("path", "every", "zone")) if isinstance(value, Mapping) else None
-        )
+        keys = ("path", "every", "zone")
+        table = section.table(key, keys) if isinstance(value, Mapping) else None
         if table and table.one_of("zone", "path") == table.one_of("zone", "every") == "zone":
             wanted = table.counts("zone", orders, limits.ZONE_POINTS)
             return Momenta(grids=self._grids(section, key, (wanted[0],) * orders[0] + wanted))
         if isinstance(value, str) and value.strip().lower() == "zone":
             finest, usual, coarse = _USUAL_GRIDS[max(1, sum(n > 1 for n in self.size))]
-            wanted = (
-                finest,
-                *[usual] * (orders[-1] - 1),
-                coarse if orders[-1] >= costly else usual,
-            )
+            top = coarse if orders[-1] >= costly else usual
+            wanted = (finest, *[usual] * (orders[-1] - 1), top)
             return Momenta(grids=self._grids(section, key, wanted[: orders[-1] + 1]))
         if table:
             points = path = self.corners(table, "path")
         else:
-            listed = section.items(key, limits.MOMENTA)
-            if len(self.size) > 1 and not any(is_list(x) or brillouin.is_name(x) for x in listed):
-                listed = [listed]
+            listed = brillouin.as_points(section.items(key, limits.MOMENTA), self.size)
             points = tuple(_point(section, key, x) for x in listed)
         momenta = [brillouin.corner(x, self.size, self.points)[1] for x in points]
         if table:
-            line = brillouin.along_path(
-                momenta, self.size, table.integer("every", 1, limits.SITES, 1)
-            )
+            every = table.integer("every", 1, limits.SITES, 1)
+            line = brillouin.along_path(momenta, self.size, every)
             if len(momenta := list(islice(line, limits.MOMENTA + 1))) > limits.MOMENTA:
                 every = ceil(len(points) * max(self.size) / (limits.MOMENTA - len(points)))
                 problem = f"has more than the limit of {limits.MOMENTA} momenta"
@@ -120,16 +113,13 @@ def read_lattice(model: Table, size: tuple[int, ...], folder: Path) -> Lattice:
         named = dict(points or brillouin.cubic_points(size))
         for name, value in own.items():
             key, k = f"points.{name}", _point(model, "points", value)
-            if (
-                not brillouin.is_name(model.as_text("points", name))
-                or name.strip().lower() == "zone"
-            ):
+            label = model.as_text("points", name).strip()
+            if not brillouin.is_name(label) or label.lower() == "zone":
                 raise model.error(key, "cannot be a name: it means something else as a momentum")
             if isinstance(k, str) or len(k) != len(size):
                 raise model.wrong(key, f"{len(size)} components, in units of π", value)
-            named = {x: y for x, y in named.items() if x != name.strip().upper()} | {
-                name.strip(): k
-            }
+            named.pop(label.upper(), None)
+            named[label] = k
         points = tuple(named.items())
     return Lattice(size, cell, points, path)
 
@@ -169,5 +159,4 @@ def _cell(model: Table, dimensions: int, folder: Path) -> geometry.Cell:
 def _point(table: Table, key: str, value: Any) -> str | Momentum:
     if brillouin.is_name(value):
         return value
-    components = value if is_list(value) else [value]
-    return tuple(table.as_number(key, brillouin.as_fraction(x)) for x in components)
+    return tuple(table.as_number(key, x) for x in brillouin.components(value))

@@ -20,14 +20,13 @@ def read_one_body(
     table: Table, source: str, folder: Path
 ) -> tuple[NDArray[Any], NDArray[Any] | None]:
     """h(k), and the velocity where one band is given as a formula in k."""
-    if source == "t" and (name := lattice_name(table)):
-        lattice, size = LATTICES[name], _size(table)
-        check_size(table, size, len(lattice.sites))
-        return _summed(size, *lattice.hoppings(table.number("t"), table.number("t_prime", 0.0)))
     if source == "t":
-        check_size(table, size := _size(table), 1)
-        cubic = (size, table.number("t"), table.number("t_prime", 0.0))
-        return bands.cubic_band(*cubic)[..., None, None], bands.cubic_velocity(*cubic)
+        name, size = lattice_name(table), _size(table)
+        check_size(table, size, len(LATTICES[name].sites) if name else 1)
+        t = table.number("t"), table.number("t_prime", 0.0)
+        if name:
+            return _summed(size, *LATTICES[name].hoppings(*t))
+        return bands.cubic_band(size, *t)[..., None, None], bands.cubic_velocity(size, *t)
     if source in ("hoppings", "wannier90"):
         size = _size(table)
         if source == "hoppings":

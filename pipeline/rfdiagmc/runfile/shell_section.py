@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
+from rfdiagmc.arguments import is_list
 from rfdiagmc.model.filling import Free
 from rfdiagmc.model.model import Model
 from rfdiagmc.model.plausibility import likelier_spin_order, looks_like_one_atom, looks_like_spinors
 from rfdiagmc.model.shells import DOUBLE_COUNTINGS, Shell, double_counting, places_of, shell_tensor
-from rfdiagmc.runfile.table import Table, is_list
+from rfdiagmc.runfile.table import Table
 
 
 def read_shells(table: Table, bands: int, spin_order: str | None) -> list[Shell]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rfdiagmc import limits
+from rfdiagmc.arguments import is_list
 from rfdiagmc.errors import InputError
 from rfdiagmc.formats.text import UNDECODABLE
 
@@ -185,9 +186,3 @@ class Table:
         else:
             hint = "the keys are " + ", ".join(known.values())
         return self.error(reprlib.repr(written)[1:-1], f"is not a known key; {hint}")
-
-
-def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )

@@ -192,7 +192,7 @@ def test_a_start_that_does_not_converge_names_a_temperature_where_it_does(small,
 
     def failing(self, field, temperature, **options):
         if temperature < 0.5:
-            raise hartree_fock._Stuck
+            raise hartree_fock._NotConverged
         return solved(self, field, temperature, **options)
 
     monkeypatch.setattr(hartree_fock._Solver, "solved", failing)
