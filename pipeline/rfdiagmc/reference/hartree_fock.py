@@ -16,10 +16,11 @@ from scipy.special import log_expit
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.filling import Free, free_chemical_potential, middle_of_gap
 from rfdiagmc.model.model import Model, diagonalised
+from rfdiagmc.numerics.mixing import AndersonMixing
 
 Matrix = NDArray[Any]
 
-_ITERATIONS, _HISTORY, _MIXING = 120, 8, 0.5
+_ITERATIONS = 120
 _TOLERANCE = 1e-12  # of the largest energy
 _ABOVE_FULL = 800.0  # in T: the weight of a hole underflows, so that Σ has no dust to be judged
 _CHEAP = 1 << 20  # sites × bands³, up to which every route is tried
@@ -118,21 +119,14 @@ class _Solver:
         return mean_field
 
     def solved(self, mean_field: Matrix, temperature: float, *, roughly: bool = False) -> Matrix:
-        """By Anderson's mixing: the combination of the last steps with the least residual."""
-        fields, residuals = [], []
+        # The Fermi function magnifies round-off by the interaction over T.
+        floor = self.tolerance * max(1, 1e-3 * self._strength / temperature)
+        mixing = AndersonMixing()
         for _ in range(_ITERATIONS):
             residual = self.mean_field_of(self._free(mean_field, temperature).density) - mean_field
-            # The Fermi function magnifies round-off by the interaction over T.
-            floor = self.tolerance * max(1, 1e-3 * self._strength / temperature)
             if abs(residual).max() <= max(floor, 1e-3 * temperature * roughly):
                 return mean_field
-            fields.append(mean_field.astype(complex).ravel().view(float))
-            residuals.append(residual.astype(complex).ravel().view(float))
-            moves, changes = (np.diff(x[-_HISTORY:], axis=0) for x in (fields, residuals))
-            shares = np.linalg.lstsq(changes.T, residuals[-1], rcond=1e-10)[0]
-            step = _MIXING * residuals[-1] - shares @ (moves + _MIXING * changes)
-            mean_field = mean_field + step.view(complex).reshape(mean_field.shape)
-            mean_field = mean_field if mean_field.imag.any() else mean_field.real
+            mean_field = mixing.next(mean_field, residual)
         raise _NotConverged
 
     def free_energy(self, mean_field: Matrix) -> float:
