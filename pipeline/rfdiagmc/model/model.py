@@ -40,7 +40,7 @@ class Model(ABC):
     temperature: float
     mu: float  # μ̃ in the Hartree series, and the free μ₀ at fixed filling
     _: KW_ONLY
-    interaction: NDArray[Any] | None = None
+    interaction: NDArray[Any] | None = None  # as given; a Hubbard model needs none
     spin_orbitals: bool = False
     velocity: NDArray[np.float64] | None = None  # ∂ε/∂k of one band as [*lattice, axis], if known
     # Of a large model: the orbitals that the interaction and all results have. Empty for all.
@@ -75,6 +75,7 @@ class Model(ABC):
 
     @property
     def tensor(self) -> NDArray[Any]:
+        """U_abcd, of either kind of model."""
         return on_site(1) if self.interaction is None else self.interaction
 
     @cached_property

@@ -97,25 +97,21 @@ class _Solver:
             mean_field = self._vertex @ flat
         mean_field = mean_field.reshape(density.shape)
         mean_field = (mean_field + mean_field.conj().T) / 2
-        return (
-            mean_field
-            if abs(mean_field.imag).max() > 1e-14 * abs(mean_field).max()
-            else mean_field.real
-        )
+        is_complex = abs(mean_field.imag).max() > 1e-14 * abs(mean_field).max()
+        return mean_field if is_complex else mean_field.real
 
     def cooled(self) -> Matrix:
         """From a temperature so high that there is one solution, which is then followed."""
         temperature = self._model.temperature
         mean_field, converged_at = self.mean_field_of(np.eye(self._model.orbitals) / 2), np.inf
         for halvings in range(ceil(log2(1 + self._strength / temperature)), -1, -1):
+            warmer = temperature * 2**halvings
             try:
-                mean_field = self.solved(
-                    mean_field, temperature * 2**halvings, roughly=bool(halvings)
-                )
+                mean_field = self.solved(mean_field, warmer, roughly=bool(halvings))
             except _NotConverged as failure:
-                failure.converged_at = min(converged_at, 4 * temperature * 2**halvings)
+                failure.converged_at = min(converged_at, 4 * warmer)
                 raise
-            converged_at = temperature * 2**halvings
+            converged_at = warmer
         return mean_field
 
     def solved(self, mean_field: Matrix, temperature: float, *, roughly: bool = False) -> Matrix:
