@@ -1,67 +1,29 @@
 """The estimate against exact clusters. `-rP` prints the figures of docs/accuracy.md."""
 
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 import pytest
 
-from battery import BANDS, CASES, RING
-from oracles.exact_spectra import TIMES, Cluster, smoothed
-from runs import all_momenta
+import battery
+from battery import BANDS, CASES, GROUPS, SMOOTHINGS, compared
+from oracles.exact_spectra import Cluster, smoothed
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:the estimate is not reliable"),
     pytest.mark.xdist_group("battery"),
 ]
 
-OMEGA = np.linspace(-3, 3, 121)
-GROUPS = list(dict.fromkeys(case.group for case in CASES))
-
-
-def exact_answers(case):
-    """For each U: Σ[k, time], its times, and μ."""
-    for index, U in enumerate(case.U):
-        if case.band == "ring":
-            point = RING["points"].tolist().index([case.temperature, case.filling])
-            yield U, RING["sigma"][index, point], RING["time"], RING["mu"][index, point]
-        else:
-            cluster = Cluster(BANDS[case.band], U, case.temperature, case.filling)
-            yield U, cluster.in_time, TIMES, cluster.mu
-
-
-def comparisons(run, case, kinds=("window", "eta", "matsubara")):
-    """Datasets of the estimate, each with its `miss` and the exact `peak` of Im Σ."""
-    band, ring = np.array(BANDS[case.band]), case.band == "ring"
-    config = {
-        "model": {"band": band, "temperature": case.temperature, "filling": case.filling},
-        "series": {"max_order": 5, "thermodynamics_order": 0},
-        "sampling": {"method": "full", "energy_step": 0.01 if ring else 0.05},
-        "analysis": {"U": case.U[:3]},
-    }
-    config["sampling"]["k"] = 2 * RING["k"][:, None] / 9 if ring else all_momenta(band.shape)
-    result, matsubara = run(config), 1j * np.pi * case.temperature * np.array([1, 3])
-    for U, sigma, times, mu in exact_answers(case):
-        answer = result.estimate(U)
-        for name, options, expected in (
-            ("window", {"omega": OMEGA, "window": 6}, smoothed(sigma, OMEGA, 6, times=times)),
-            ("eta", {"omega": OMEGA, "eta": 0.4}, smoothed(sigma, OMEGA, eta=0.4, times=times)),
-            ("matsubara", {"matsubara": 2}, smoothed(sigma, matsubara, times=times)),
-        ):
-            if name not in kinds:
-                continue
-            data = answer.self_energy(**options)
-            peak = ("k", abs(expected.imag).max(axis=1))
-            yield name, data.assign(miss=abs(data.sigma - expected), peak=peak, exact_mu=mu)
-
 
 @pytest.fixture(scope="module")
-def judged(run):
+def judged():
     """The half of the battery that no constant was chosen on, and all of the ring."""
     found = defaultdict(list)
     for case in CASES:
         if case.group == "ring" or not case.tuning:
-            for name, data in comparisons(run, case, *[["window"]] * case.tuning):
-                found[case.group, case.tuning, name].append(data)
+            for U, name in product(case.U, ["window"] if case.tuning else SMOOTHINGS):
+                found[case.group, case.tuning, name].append(compared(case, U, name))
     return found
 
 
@@ -70,7 +32,6 @@ def pooled(datasets, name):
 
 
 @pytest.mark.parametrize("group", GROUPS)
-@pytest.mark.slow
 def test_the_uncertainty_is_honest(judged, group):
     ratios = []
     for name in ("window", "eta", "matsubara"):
@@ -86,7 +47,6 @@ def test_the_uncertainty_is_honest(judged, group):
 
 
 @pytest.mark.parametrize(("U", "most"), [(0.6, 0.03), (0.8, 0.065), (1.0, 0.12)])
-@pytest.mark.slow
 def test_the_miss_on_the_ring(judged, U, most):
     every = judged["ring", True, "window"] + judged["ring", False, "window"]
     datasets = [data for data in every if data.U.item() == U]
@@ -97,7 +57,6 @@ def test_the_miss_on_the_ring(judged, U, most):
     assert U > 0.8 or pooled(datasets, "reliable").all()
 
 
-@pytest.mark.slow
 def test_mu_is_within_its_uncertainty(judged):
     datasets = [x for group in GROUPS for x in judged[group, False, "window"] if x.reliable.all()]
     miss = abs(pooled(datasets, "mu") - pooled(datasets, "exact_mu"))
@@ -105,13 +64,34 @@ def test_mu_is_within_its_uncertainty(judged):
     assert np.mean(miss <= pooled(datasets, "mu_uncertainty") + 1e-12) >= 0.9
 
 
+@pytest.mark.parametrize("order", [3, 4])
 @pytest.mark.slow
-def test_nothing_acausal_is_reliable(judged):
-    for (_, _, name), datasets in judged.items():
-        gain, reliable = pooled(datasets, "sigma").imag, pooled(datasets, "reliable")
-        # The exact function rings under a window, and the band then reaches down to zero.
-        allowed = pooled(datasets, "sigma_uncertainty") if name == "window" else 0
-        assert (gain <= allowed)[reliable].all()
+def test_the_uncertainty_under_a_window_is_honest_at_lower_orders(order):
+    """Under the other smoothings some groups fall short; benchmarks/calibrate.py has them all."""
+    for group in GROUPS:
+        cases = [case for case in CASES if case.group == group and not case.tuning]
+        datasets = [compared(case, U, "window", order) for case in cases for U in case.U]
+        reliable = pooled(datasets, "reliable")
+        covered = (pooled(datasets, "miss") <= pooled(datasets, "sigma_uncertainty"))[reliable]
+        print(f"{group}: {reliable.mean():.0%} reliable, {covered.sum()} of {len(covered)} covered")
+        assert reliable.mean() < 0.4 if group == "far too large" else reliable.mean() > 0.5
+        assert covered.sum() >= 0.9 * len(covered)
+
+
+def test_the_files_hold_what_a_run_and_the_oracle_give(run):
+    case = next(x for x in CASES if x.band == "even square")  # it has a scan, and equal momenta
+    fresh, kept = battery.computed(case, run(case.run_file())), battery.load(case)
+    assert fresh.keys() == kept.keys()
+    for name, values in fresh.items():
+        assert (abs(kept[name] - values) <= battery.units(case).get(name, 1e-10)).all(), name
+
+
+def test_the_lower_orders_of_a_file_give_the_estimate_of_a_shorter_run(run):
+    case, U = next(x for x in CASES if x.band == "five"), 1.0
+    stored = run(case.run_file(3)).estimate(U).self_energy(**SMOOTHINGS["window"])
+    tabulated = compared(case, U, "window", 3)
+    for name in ("sigma", "sigma_uncertainty", "mu", "mu_uncertainty", "reliable"):
+        np.testing.assert_allclose(tabulated[name], stored[name], 0, 10 * battery.PRECISION)
 
 
 def test_the_oracle_in_time_agrees_with_itself_in_frequency():

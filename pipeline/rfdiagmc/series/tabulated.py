@@ -10,6 +10,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, site_of
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.matrices import MATRIX
+from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.series.blocks import Selection
@@ -40,6 +41,7 @@ def tabulated(
     """
     size, sizes = expansion.model.size, sigma(U).sizes
     orders, places = range(1, 2 + sizes["order"]), {site_of(x, size): i for i, x in enumerate(k)}
+    latest = Memo[Local]()
 
     def chosen(terms: OfU, block: Selection, lowest: int) -> xr.DataArray:
         each = xr.concat([terms(U) for U in block.U], "U")
@@ -47,6 +49,9 @@ def tabulated(
         return each.assign_coords(order=lowest + np.arange(each.sizes["order"]))
 
     def local(block: Selection) -> Local:
+        return latest.get((block.U, block.delta_mu), lambda: new_local(block))
+
+    def new_local(block: Selection) -> Local:
         g, n = chosen(insertion, block, 0), chosen(density, block, 0)
         return local_terms(expansion, block, orders, g, n.expand_dims(MATRIX), n)
 
