@@ -1,6 +1,7 @@
 """What the benchmarks share: the parameter sets, and a timed run."""
 
 import os
+from dataclasses import replace
 
 # Before NumPy loads, so that one worker means one core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -54,15 +55,14 @@ def footprint(path):
 def top_order_task(run_file, executor, every=1, name=None):
     """One task that has every so many graphs of a family, by default Σ's top order, and all δμ."""
     # Here, so that the other helpers serve any release.
-    from rfdiagmc.engines.closed_form.planning import plan
-    from rfdiagmc.engines.closed_form.tasks import Setting, Task
+    from rfdiagmc.engines.closed_form.engine import ClosedForm
+    from rfdiagmc.execution import plan
     from rfdiagmc.runfile.reader import read_run
 
     spec = read_run(run_file)
-    calculation = spec.calculation
-    manifest = plan.planned(plan.requested(spec, spec.effort.samples), calculation, None)
+    manifest = plan.planned(plan.requested(spec, spec.effort.samples), spec, None)
     part = next(p for p in manifest.parts if p.family == (name or f"sigma_order{spec.max_order}"))
-    tasks = [plan.task_of(calculation, manifest, part, (0, x, 0, 0)) for x in range(part.blocks)]
+    tasks = [plan.task_of(spec, manifest, part, (0, x, 0, 0)) for x in range(part.blocks)]
     graphs = [item for task in tasks for item in task.graphs.items()][::every]
     cells = tasks[0].cells._replace(delta_mu=spec.delta_mu)
-    return Setting.of(calculation, executor), Task(tasks[0].family, dict(graphs), cells)
+    return ClosedForm().setting(spec, executor), replace(tasks[0], cells=cells, graphs=dict(graphs))

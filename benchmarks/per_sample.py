@@ -7,7 +7,6 @@ import time
 from statistics import median
 
 from common import FIRST, config, peak_megabytes, top_order_task
-from rfdiagmc.engines.closed_form.tasks import compute
 
 EVERY = {2: 1, 3: 1, 4: 1, 5: 3, 6: 20, 7: 140}
 
@@ -18,7 +17,7 @@ def microseconds(*cases, rounds=5):
     for _ in range(3 + rounds):
         for (setting, task), series in zip(cases, times, strict=True):
             start = time.process_time()
-            compute(setting, task)
+            setting.compute(task)
             diagrams = sum(graph.multiplicity for graph in task.graphs.values())
             series.append(1e6 * (time.process_time() - start) / (diagrams * task.family.samples))
     return [median(series[3:]) for series in times]
@@ -55,7 +54,8 @@ def main():
         )
 
     for executor in ("numba", "numpy"):
-        compute(*top_order_task(config(6, samples=1 << 23), executor, 515))
+        setting, task = top_order_task(config(6, samples=1 << 23), executor, 515)
+        setting.compute(task)
     print(f"peak memory, the largest lattice rule included: {peak_megabytes():.0f} MB")
 
 

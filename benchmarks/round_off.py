@@ -3,7 +3,6 @@
 import numpy as np
 
 from common import FIRST, config, top_order_task
-from rfdiagmc.engines.closed_form.tasks import compute
 
 assert np.finfo(np.longdouble).eps < 1e-18, "this needs a long double that is longer than double"
 
@@ -22,15 +21,15 @@ def round_off(run_file, every):
     """The error and the size of the sum over every so many topologies, at each frequency."""
     step = run_file["sampling"]["energy_step"]
     setting, task = top_order_task(run_file, "numba", every)
-    extended = compute(top_order_task(run_file, "numpy", every)[0], task, np.longdouble)
+    extended = top_order_task(run_file, "numpy", every)[0].compute(task, np.longdouble)
     exact = values(extended, task, step)
-    return abs(values(compute(setting, task), task, step) - exact).astype(float), abs(exact)
+    return abs(values(setting.compute(task), task, step) - exact).astype(float), abs(exact)
 
 
 def main():
     print("Δω     (T/Δω)^5   256×256, one sample of all topologies   two levels Δω apart, relative")
     for step in (1e-2, 3e-3, 1e-3, 3e-4):
-        # On a small lattice the defects cannot become as small as a fine grid allows.
+        # On a small lattice the energy transfers cannot become as small as a fine grid allows.
         lattice = config(7, model=FIRST | {"size": [256, 256]}, energy_step=step, samples=SAMPLES)
         # Scaled as noise is, so that it compares with the standard deviation of one sample.
         typical = np.sqrt(EVERY * SAMPLES) * round_off(lattice, EVERY)[0]

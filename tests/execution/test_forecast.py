@@ -4,12 +4,12 @@ import os
 
 import pytest
 
-from rfdiagmc.engines.closed_form.planning.cost import chunk_seconds, task_seconds
+from rfdiagmc.engines.closed_form.tasks import DiagramSetting
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.execution import timing
 from rfdiagmc.execution.forecast import forecast, seconds_left
 from rfdiagmc.execution.launcher import intended
 from rfdiagmc.runfile.reader import read_run
-from rfdiagmc.store.store import Store
 from runs import hubbard
 
 
@@ -24,16 +24,16 @@ def test_the_dry_run_measures_this_machine(monkeypatch, tmp_path, executor, spee
 
     def compute(setting, task):
         assert setting.executor == executor
-        clock[0] += slowness(task.family) * task_seconds(task.family, task.cells, False)
+        clock[0] += slowness(task.family) * task.family.seconds(task.cells)
         clock[0] += 0 if task.family.name in compiled else 1000
         compiled.add(task.family.name)
 
-    monkeypatch.setattr(timing, "compute", compute)
+    monkeypatch.setattr(DiagramSetting, "compute", compute)
     monkeypatch.setattr(timing, "thread_time", lambda: clock[0])
     spec, path = read_run(hubbard([8, 8], 5, delta_mu=[0, 0.1], **sampling)), tmp_path / "a.zarr"
     manifest = intended(spec, path)
     truth = sum(
-        slowness(manifest.families[part.family]) * chunk_seconds(manifest, part, chunk)
+        slowness(manifest.families[part.family]) * manifest.seconds(part, chunk)
         for part, chunk in manifest.chunks()
     )
     assert forecast(spec, path).core_seconds == pytest.approx(truth, rel=0.1)
@@ -52,7 +52,7 @@ def test_a_finished_run_needs_no_time(run, tmp_path):
 @pytest.mark.parametrize("seconds", [0.5, 5000])
 def test_the_time_left_follows_the_pace_of_the_run(run, seconds):
     """A top-order task takes so many seconds, a small one a tenth, and there is a long pause."""
-    store = Store.open(run(hubbard([4, 4], 3, samples=[2, 20_000], seeds=12)).path)
+    store = open_store(run(hubbard([4, 4], 3, samples=[2, 20_000], seeds=12)).path)
     places = list(store.manifest.chunks())
     for place in places[-4:]:
         store.chunk_file(*place).unlink()
@@ -60,4 +60,4 @@ def test_the_time_left_follows_the_pace_of_the_run(run, seconds):
     for number, (part, chunk) in enumerate(places[:-4]):
         now += seconds * (1 if part.family == "sigma_order3" else 0.1) + 1e8 * (number == 3)
         os.utime(store.chunk_file(part, chunk), (now, now))
-    assert seconds_left(Store.open(store.path)) == pytest.approx(4 * seconds, rel=1e-3)
+    assert seconds_left(open_store(store.path)) == pytest.approx(4 * seconds, rel=1e-3)

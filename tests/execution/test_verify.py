@@ -6,7 +6,7 @@ import pytest
 
 import rfdiagmc
 from rfdiagmc.cli import main
-from rfdiagmc.store.store import Store
+from rfdiagmc.engines.registry import open_store
 from runs import ROOT, assert_same_bits, contents, hubbard
 
 CONFIG = hubbard([4, 4], 3, delta_mu=[0, 0.1, 0.2], k=[[0, 0], [0, 1]], samples=200, seeds=12)
@@ -16,7 +16,7 @@ CONFIG = hubbard([4, 4], 3, delta_mu=[0, 0.1, 0.2], k=[[0, 0], [0, 1]], samples=
 def test_released_stores_agree(path):
     before = contents(path)
     verdicts = rfdiagmc.verify(path, chunks=99)
-    assert len(verdicts) == len(Store.open(path).manifest.parts)
+    assert len(verdicts) == len(open_store(path).manifest.parts)
     assert all(verdicts.values())
     assert contents(path) == before
 
@@ -29,7 +29,7 @@ def test_terms_that_vanish_by_symmetry_agree(run):
 
 @pytest.mark.parametrize(("seeds", "factor"), [(range(12), 1 + 1e-5), ([7], 0.0), ([3], 5.0)])
 def test_wrong_chunks_are_found_and_the_advice_mends_them(run, capsys, seeds, factor):
-    store = Store.open(run(CONFIG).path)
+    store = open_store(run(CONFIG).path)
     part = next(part for part in store.manifest.parts if part.family == "sigma_order3")
     for chunk in ((seed, 0, 0, 0) for seed in seeds):
         values = store.read_chunk(part, chunk)

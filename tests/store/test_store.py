@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import rfdiagmc
 from rfdiagmc import AccuracyWarning, InputError
+from rfdiagmc.engines.closed_form.tasks import DiagramSetting
 from rfdiagmc.execution.forecast import forecast
 from rfdiagmc.runfile.reader import read_run
 from runs import MU, T, assert_same_bits, chunk_files, contents, hubbard
@@ -211,10 +212,9 @@ def test_large_runs_plan_few_files(tmp_path, samples):
 
 
 def test_a_run_that_was_given_up_can_be_taken_back(run, original, store, monkeypatch):
-    from rfdiagmc.execution.clusters import dispatch
 
     def give_up_after(count, config, path):
-        compute, budget = dispatch.compute, iter(range(count))
+        compute, budget = DiagramSetting.compute, iter(range(count))
 
         def failing(setting, task):
             if next(budget, None) is None:
@@ -222,7 +222,7 @@ def test_a_run_that_was_given_up_can_be_taken_back(run, original, store, monkeyp
             return compute(setting, task)
 
         with monkeypatch.context() as patch, pytest.raises(rfdiagmc.RunInterrupted):
-            patch.setattr(dispatch, "compute", failing)
+            patch.setattr(DiagramSetting, "compute", failing)
             run(config, path)
 
     give_up_after(40, small(5, delta_mu=[0.0, 0.1, 9.0], seeds=7), store)

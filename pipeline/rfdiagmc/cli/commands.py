@@ -7,6 +7,7 @@ from typing import Any
 
 import rfdiagmc
 from rfdiagmc import limits
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.store.store import Store
@@ -48,7 +49,7 @@ def _dry_run(options: Namespace) -> None:
 def status(options: Namespace) -> None:
     from rfdiagmc.cli import reports
 
-    store = Store.open(options.store)
+    store = open_store(options.store)
     _print(reports.progress(store))
     _print(reports.orders_table(store))
 
@@ -158,7 +159,7 @@ def _draw(store: Store, kind: str, path: Path | None = None, **choices: Any) -> 
 
     if kind in ("zone", "response"):
         print(f"Drawing the {kind}, which may take a few minutes", flush=True)
-    if kind in ("summary", "orders") and store.calculation.diagrams:
+    if kind in ("summary", "orders") and chosen_orders(store):
         picture = sheets.diagrams(store, chosen_orders(store))
     else:
         picture = getattr(sheets, kind)(store, **choices)

@@ -34,7 +34,7 @@ def after_run(store: Store) -> Iterator[str]:
 def orders_table(store: Store) -> Iterator[str]:
     """Each order at iω₀, at the first U and k and the δμ in the middle of the list."""
     result, manifest = Result(store), store.manifest
-    if store.calculation.diagrams:
+    if chosen_orders(store):
         yield f"{'order, index':>12} {'Re D(iω₀)':>26} {'Im D(iω₀)':>26}"
         for order in chosen_orders(store):
             data = _one(store, result.diagrams(order, matsubara=1, **shown(store)), "topology")
@@ -79,7 +79,7 @@ def _is_molecule(store: Store) -> bool:
 def answer(store: Store) -> Iterator[str]:
     """The estimate at the first U and k, and how to make it better."""
     if not sheets.has_estimate(store):
-        if not store.calculation.diagrams:
+        if not chosen_orders(store):
             yield "An estimate needs series.max_order = 2 or more."
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
@@ -212,7 +212,7 @@ def _with_uncertainty(data: xr.Dataset, name: str) -> str:
 
 
 def chosen_orders(store: Store) -> list[int]:
-    return sorted({order for order, _ in store.calculation.diagrams})
+    return sorted({order for order, _ in store.identity["series.diagrams"]})
 
 
 def progress(store: Store) -> Iterator[str]:

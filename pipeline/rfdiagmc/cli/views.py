@@ -9,23 +9,23 @@ import xarray as xr
 
 from rfdiagmc.arguments import whole_number
 from rfdiagmc.cli.reports import chosen_orders
-from rfdiagmc.engines.closed_form.observables import OPERATORS
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
 from rfdiagmc.results.choices import Points, check_origin, chosen_momenta, chosen_shifts
 from rfdiagmc.results.result import Result
 from rfdiagmc.results.source import Source
-from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.store.store import Store
 
-_RESPONSE_ORDERS = {x.observable.order_key for x in OPERATORS.values()}
+_RESPONSE_ORDERS = set(OPERATORS.values())
 _SERIES = ("self-energy", "resummed", "green", "density")
 
 
 def viewed(options: Namespace) -> Store:
     """The store as if its run had asked for no more than is chosen."""
-    store = Store.open(options.store)
+    store = open_store(options.store)
     manifest = store.manifest
     scope, analysis = manifest.scope, _analysis(manifest.analysis, options)
     subject = options.quantity if options.command == "export" else options.kind
@@ -73,7 +73,7 @@ def _series(store: Store, options: Namespace) -> xr.Dataset:
         frequencies = smoothing | {"matsubara": options.matsubara}
     if options.quantity == "density":
         return result.density(analysis.U)
-    if options.quantity == "self-energy" and store.calculation.diagrams:
+    if options.quantity == "self-energy" and chosen_orders(store):
         pieces = {order: result.diagrams(order, **frequencies) for order in chosen_orders(store)}
         each = [
             x.assign_coords(order=("topology", [n] * len(x.topology))) for n, x in pieces.items()

@@ -4,22 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.errors import warn
 from rfdiagmc.model.filling import COLD
-from rfdiagmc.model.model import on_grid
 from rfdiagmc.reference.hartree_fock import filled
 from rfdiagmc.results.advice import EXCITED
 from rfdiagmc.results.choices import check_names
 from rfdiagmc.runfile.spec import RunSpec
 
-# The largest (T/Δω)^(N−2) that is safe in double precision; docs/accuracy.md has the measurement.
-_SAFE_CANCELLATION = 1e9
 _IDLE = 0.01  # electrons or holes in an interacting orbital, on average
 
 
 def warn_of_settings(spec: RunSpec) -> None:
-    checks = (_energy_grid, _starting_point, _hidden_field, _idle_shells, _molecule, _cell_of_t)
-    if twice := spec.calculation.given_twice(spec.analysis.U, "analysis.U"):
+    checks = (
+        engine_of(spec.identity).cautions,
+        _starting_point,
+        _hidden_field,
+        _idle_shells,
+        _molecule,
+        _cell_of_t,
+    )
+    if twice := spec.expansion.given_twice(spec.analysis.U, "analysis.U"):
         warn(f"U is given twice: {twice}. Leave out analysis.U to have the model as it is")
     for message in (*spec.cautions, *(line for check in checks for line in check(spec))):
         warn(message)
@@ -27,7 +32,7 @@ def warn_of_settings(spec: RunSpec) -> None:
         spec.response.q.grids
     )
     check_names(
-        spec.calculation.model, spec.analysis, (*spec.k.names, *spec.response.q.names, *zoned)
+        spec.expansion.model, spec.analysis, (*spec.k.names, *spec.response.q.names, *zoned)
     )
 
 
@@ -46,7 +51,7 @@ def _cell_of_t(spec: RunSpec) -> Iterator[str]:
 
 def remarks(spec: RunSpec) -> Iterator[str]:
     """On settings that are right, but may not be what was meant."""
-    size = spec.calculation.model.size
+    size = spec.expansion.model.size
     if _is_hypercubic(spec) and len(size) == 2 and min(size) == 1 < max(size):
         yield (
             f"Note: size = {list(size)} is one row of the square lattice's momenta, with its band, "
@@ -54,46 +59,22 @@ def remarks(spec: RunSpec) -> Iterator[str]:
         )
 
 
-def _energy_grid(spec: RunSpec) -> Iterator[str]:
-    calculation = spec.calculation
-    internal, top = max((spec.max_order - 2, spec.max_order), (spec.response.max_order,) * 2)
-    step, temperature = calculation.energy_step, calculation.model.temperature
-    if internal > 0 and calculation.states.top:
-        # Amplitudes grow like Δω^−(N−2), and cancel down to the scale of T^−(N−2).
-        finest = temperature * _SAFE_CANCELLATION ** (-1 / internal)
-        if step < finest:
-            yield (
-                f"round-off may spoil order {top}: sampling.energy_step = {step:g} "
-                f"is below the safe {finest:.2g} at this temperature"
-            )
-    energies, gap = calculation.eigenstates.energies, calculation.gap
-    scale, what = (gap[1] - gap[0], "gap") if gap else (temperature, "temperature")
-    if (moved := np.abs(on_grid(energies, step) * step - energies).max()) > scale / (
-        40 if gap else 2
-    ):
-        core = "; model.frozen_core leaves room for a finer one" * bool(spec.electrons and gap)
-        yield (
-            f"sampling.energy_step = {step:g} is coarse: rounding moves levels by up to "
-            f"{moved:.2g}, and the {what} is {scale:.3g}{core}"
-        )
-
-
 def _starting_point(spec: RunSpec) -> Iterator[str]:
-    if spec.calculation.crosses_mu(max(spec.analysis.U, key=abs), spec.delta_mu):
+    if spec.expansion.crosses_mu(max(spec.analysis.U, key=abs), spec.delta_mu):
         yield (
             "the Hartree–Fock term moves a level across μ, so this series is unlikely to converge; "
             'give model.filling in place of mu, or set series.kind = "hartree-fock"'
         )
-    if spec.calculation.is_unstable:
+    if spec.expansion.is_unstable:
         yield EXCITED
 
 
 def _hidden_field(spec: RunSpec) -> Iterator[str]:
     """The Hartree series is the model as given only if its instantaneous Σ is a shift of μ."""
-    calculation, model = spec.calculation, spec.calculation.model
-    if calculation.kind != "hartree" or model.is_hubbard:
+    expansion, model = spec.expansion, spec.expansion.model
+    if expansion.kind != "hartree" or model.is_hubbard:
         return
-    free = filled(model, calculation.eigenstates.energies, calculation.eigenstates.vectors, None)
+    free = filled(model, expansion.eigenstates.energies, expansion.eigenstates.vectors, None)
     field = model.embedded(model.mean_field(free.density))
     spread = np.ptp(np.linalg.eigvalsh(field))
     if spread > 1e-4 * abs(field).max() + 1e-12:
@@ -105,11 +86,11 @@ def _hidden_field(spec: RunSpec) -> Iterator[str]:
 
 
 def _idle_shells(spec: RunSpec) -> Iterator[str]:
-    calculation, model = spec.calculation, spec.calculation.model
+    expansion, model = spec.expansion, spec.expansion.model
     inside = model.interacting
-    if not calculation.hartree_fock or calculation.filling is None or len(inside) == model.bands:
+    if not expansion.hartree_fock or expansion.filling is None or len(inside) == model.bands:
         return
-    share = calculation.hartree_fock.density.diagonal()[inside].real.mean()
+    share = expansion.hartree_fock.density.diagonal()[inside].real.mean()
     room = model.spins * len(inside)
     if min(share, 1 - share) < _IDLE:
         yield (
@@ -120,12 +101,12 @@ def _idle_shells(spec: RunSpec) -> Iterator[str]:
 
 def _molecule(spec: RunSpec) -> Iterator[str]:
     """A file's NELEC is meant as its ground state, and the series has a temperature."""
-    calculation, model = spec.calculation, spec.calculation.model
-    if spec.electrons is None or calculation.filling is None or not calculation.hartree_fock:
+    expansion, model = spec.expansion, spec.expansion.model
+    if spec.electrons is None or expansion.filling is None or not expansion.hartree_fock:
         return
-    if calculation.hartree_fock.full:
+    if expansion.hartree_fock.full:
         return
-    levels, full = calculation.hartree_fock.energies[0], calculation.filling / model.spins
+    levels, full = expansion.hartree_fock.energies[0], expansion.filling / model.spins
     gap = levels[int(full)] - levels[int(full) - 1] if full.is_integer() else 0.0
     if gap <= 1e-6 * np.ptp(levels) or (spec.spin and not model.spin_orbitals):
         remedy = "; set model.spin_orbitals = true to start from its spin"

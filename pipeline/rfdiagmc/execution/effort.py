@@ -5,26 +5,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from math import ceil, prod
+from math import ceil
 from pathlib import Path
 from time import monotonic
 
 from rfdiagmc import limits
-from rfdiagmc.engines.closed_form.observables import SIGMA
-from rfdiagmc.engines.closed_form.planning.cost import sample_seconds, sampling_seconds
-from rfdiagmc.engines.closed_form.planning.refinement import (
-    best_growth,
-    check_samples,
-    extended,
-    grown,
-)
+from rfdiagmc.engines.registry import stored_manifest
 from rfdiagmc.errors import InputError
 from rfdiagmc.execution.noise import noise, variances_by_order
+from rfdiagmc.execution.refinement import best_growth, check_samples, extended, grown
 from rfdiagmc.execution.writer import Writer
 from rfdiagmc.runfile.spec import Response, RunSpec
+from rfdiagmc.store.family import Cells
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.rounds import by_root, total_samples
-from rfdiagmc.store.store import Store, read_manifest, withdrawn
+from rfdiagmc.store.store import Store, withdrawn
 
 _FEWEST_SAMPLES = 256
 # Pilots grow until the run is at most this many times the last of them.
@@ -44,7 +39,7 @@ _EXPONENTS = {"lattice": 1.15, "random": 1.0}
 
 
 def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
-    started, stored, budget = monotonic(), read_manifest(path), spec.effort.time_budget
+    started, stored, budget = monotonic(), stored_manifest(path), spec.effort.time_budget
     samples = initial_samples(spec, stored)
     chosen = spec.effort.samples is None and samples is not None
     # Format 1 does not record its budgets, and repeating its run must add nothing.
@@ -90,8 +85,8 @@ def _within_budget(spec: RunSpec, store: Store, writer: Writer, seconds: float) 
     """Spend the seconds on a round. Pilots tell how much work they buy on these workers."""
     variances, affordable = variances_by_order(spec, store), 0.0
     if seconds > 0 and (orders := initial_samples(spec, None)):
-        rest = replace(spec, effort=replace(spec.effort, time_budget=seconds))
-        fresh = extended(spec, None, _piloted(rest, orders, writer))
+        remaining = replace(spec, effort=replace(spec.effort, time_budget=seconds))
+        fresh = extended(spec, None, _piloted(remaining, orders, writer))
         affordable = sum(_stored_seconds(fresh).values())
     growth = best_growth(variances, _stored_seconds(store.manifest), seconds=affordable)
     writer.say(f"With this time_budget, {_described(growth)}")
@@ -112,7 +107,7 @@ def _described(growth: Mapping[int, float]) -> str:
 
 def initial_samples(spec: RunSpec, stored: Manifest | None) -> dict[int, int] | None:
     """The samples by order that were asked for or are stored, or else those of a first pilot."""
-    if spec.effort.samples is not None or spec.calculation.method == "full":
+    if spec.effort.samples is not None or spec.identity["sampling.method"] == "full":
         return spec.effort.samples
     pilot = dict.fromkeys(range(2, max(spec.max_order, 2) + 1), _FEWEST_SAMPLES)
     return pilot | _stored_samples(stored)
@@ -140,10 +135,8 @@ def _stored_samples(stored: Manifest | None) -> dict[int, int]:
         return {}
     return {
         family.samples_order: max(map(total_samples, by_root(stored, family).values()))
-        for family in sorted(stored.families.values(), key=lambda x: x.observable is SIGMA)
-        if not family.round
-        and family.method != "full"
-        and (family.observable is SIGMA or stored.general)
+        for family in sorted(stored.families.values(), key=lambda x: x.scope_keys[0] == "max_order")
+        if not family.round and family.method != "full" and not family.follows_sigma
     }
 
 
@@ -153,9 +146,7 @@ def _stored_seconds(manifest: Manifest) -> dict[int, float]:
     for part, chunk in manifest.chunks():
         family, cells = manifest.families[part.family], part.cells(chunk)
         if family.method != "full":
-            seconds[manifest.samples_order(family)] += sampling_seconds(
-                family, cells, manifest.general
-            )
+            seconds[manifest.samples_order(family)] += family.sampling_seconds(cells)
     return seconds
 
 
@@ -177,7 +168,7 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
             costs = _costs(store, samples)
             variances = {order: noise(spec, store, order) ** 2 / scale for order in samples}
         spent = sum(costs[order] * samples[order] for order in samples)
-        exponent = _EXPONENTS[spec.calculation.method]
+        exponent = _EXPONENTS[spec.identity["sampling.method"]]
         # The least cost for a given variance, up to a common factor.
         best = {
             order: (variances[order] * count**exponent / costs[order]) ** (1 / (1 + exponent))
@@ -208,12 +199,12 @@ def _piloted(spec: RunSpec, samples: dict[int, int], writer: Writer) -> dict[int
 
 def _costs(store: Store, samples: Mapping[int, int]) -> dict[int, float]:
     """The modelled seconds for one more sample of each order."""
-    manifest, general = store.manifest, not store.calculation.model.is_hubbard
-    costs = dict.fromkeys(samples, 1e-12)
+    manifest, costs = store.manifest, dict.fromkeys(samples, 1e-12)
     for family in manifest.wanted():
-        each = sample_seconds(family, family.taylor, len(manifest.scope.delta_mu), general)
-        counts = (family.topologies, len(manifest.sites(family)), len(manifest.scope.replicas))
-        order = manifest.samples_order(family)
-        share = family.samples / samples[order]
-        costs[order] += each * prod(counts) * (min(1, share) if family.method == "full" else share)
+        order, scope = manifest.samples_order(family), manifest.scope
+        axes = manifest.sites(family), scope.delta_mu, range(family.taylor)
+        seed = sum(family.sampling_seconds(Cells((0, 0), x, *axes)) for x in range(family.blocks))
+        # A full sum has stopped growing.
+        count = max(samples[order], family.samples * (family.method == "full"))
+        costs[order] += seed * len(scope.replicas) / count
     return costs

@@ -22,11 +22,11 @@ _MOST_MOMENTA = 8
 
 
 def check_electrons(spec: RunSpec, store: Store) -> None:
-    calculation = store.calculation
-    if calculation.model.is_hubbard:
+    expansion = store.expansion
+    if expansion.model.is_hubbard:
         return
     series, U = Source.stored(store).series, max(spec.analysis.U, key=abs)
-    first = first_matsubara(calculation.model.temperature)
+    first = first_matsubara(expansion.model.temperature)
     momenta = series.sigma.coverage.default[:_MOST_MOMENTA]
     selection = Selection((U,), spec.delta_mu, momenta, first, bool(not store.manifest.scope.k))
     counts = by_order.density(series, replace(selection, k=momenta[:1])).isel(U=0)
@@ -39,7 +39,7 @@ def check_electrons(spec: RunSpec, store: Store) -> None:
 
 
 def _drift(spec: RunSpec, counts: xr.Dataset) -> Iterator[str]:
-    values, filling = counts.electrons.values, spec.calculation.filling
+    values, filling = counts.electrons.values, spec.expansion.filling
     noise = 4 * np.nan_to_num(counts.electrons_error.values[-1])
     listed = f"from order 0 the electron count is {', '.join(f'{x:.3f}' for x in values)}"
     if filling is not None:
@@ -56,8 +56,8 @@ def _drift(spec: RunSpec, counts: xr.Dataset) -> Iterator[str]:
 
 def _crossing(series: Series, block: Selection) -> Iterator[str]:
     """In a metal the levels at μ always move; a level that is far from it must not cross."""
-    calculation, model = series.expansion, series.expansion.model
-    if (model.size and not calculation.gap) or calculation.crosses_mu(block.U[0], block.delta_mu):
+    expansion, model = series.expansion, series.expansion.model
+    if (model.size and not expansion.gap) or expansion.crosses_mu(block.U[0], block.delta_mu):
         return
     data = series.partial_sums(block).isel(
         resample=0, U=0, delta_mu=0, frequency=0, order=-1, missing_dims="ignore"
@@ -66,10 +66,10 @@ def _crossing(series: Series, block: Selection) -> Iterator[str]:
     if not np.isfinite(added).all():
         return
     k = np.array(block.k)
-    start = np.linalg.eigvalsh(band_at(calculation.free_model.hamiltonian, k))
-    start = np.sort(start + calculation.eigenstates.shifts) + block.delta_mu[0] - model.mu
-    end = np.linalg.eigvalsh(band_at(model.hamiltonian, k) + model.embedded(added)) - model.mu
-    if ((start * end < 0) & (np.minimum(abs(start), abs(end)) > 3 * model.temperature)).any():
+    free = np.linalg.eigvalsh(band_at(expansion.free_model.hamiltonian, k))
+    free = np.sort(free + expansion.eigenstates.shifts) + block.delta_mu[0] - model.mu
+    moved = np.linalg.eigvalsh(band_at(model.hamiltonian, k) + model.embedded(added)) - model.mu
+    if ((free * moved < 0) & (np.minimum(abs(free), abs(moved)) > 3 * model.temperature)).any():
         yield (
             f"through order {series.sigma.orders[-1]} the interaction moves a level across μ, "
             "so this series is unlikely to converge"

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfdiagmc.engines.closed_form.planning.cost import chunk_seconds
-from rfdiagmc.engines.closed_form.planning.plan import task_of
-from rfdiagmc.engines.closed_form.sampling.backend import chosen_executor
-from rfdiagmc.engines.closed_form.tasks import Setting
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.launcher import intended
+from rfdiagmc.execution.plan import task_of
 from rfdiagmc.execution.timing import measured_seconds
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Chunk, Part
@@ -30,14 +28,12 @@ class Forecast(NamedTuple):
 
 
 def forecast(spec: RunSpec, path: Path) -> Forecast:
-    manifest = intended(spec, path)
+    manifest, engine = intended(spec, path), engine_of(spec.identity)
     missing: dict[str, list[tuple[Part, Chunk]]] = {}
     for part, chunk in Store(path, manifest).missing():
         missing.setdefault(part.name, []).append((part, chunk))
     costs = {
-        task_of(spec.calculation, manifest, *places[0]): sum(
-            chunk_seconds(manifest, *x) for x in places
-        )
+        task_of(spec, manifest, *places[0]): sum(manifest.seconds(*x) for x in places)
         for places in missing.values()
     }
     disk = largest = 0
@@ -49,8 +45,8 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
     return Forecast(
         tasks=manifest.tasks,
         missing=sum(map(len, missing.values())),
-        core_seconds=measured_seconds(Setting.of(spec.calculation, chosen_executor()[0]), costs),
-        worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.calculation.eigenstates.vectors.nbytes,
+        core_seconds=measured_seconds(engine.setting(spec, engine.executor()[0]), costs),
+        worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.expansion.eigenstates.vectors.nbytes,
         disk_bytes=disk,
         files=manifest.tasks + _FILES_PER_PART * len(manifest.parts),
     )
@@ -60,7 +56,7 @@ def seconds_left(store: Store) -> float | None:
     """The time to finish at the pace of the latest chunks, or None if they do not tell."""
     left, finished = 0.0, []
     for part, chunk in store.manifest.chunks():
-        cost = chunk_seconds(store.manifest, part, chunk)
+        cost = store.manifest.seconds(part, chunk)
         if (part.name, chunk) in store.complete:
             finished.append((store.chunk_file(part, chunk).stat().st_mtime, cost))
         else:

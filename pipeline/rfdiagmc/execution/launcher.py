@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from rfdiagmc.engines.closed_form.sampling.backend import chosen_executor
+from rfdiagmc.engines.registry import engine_of, stored_manifest
 from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.execution import effort
 from rfdiagmc.execution.cautions import remarks, warn_of_settings
@@ -21,7 +21,6 @@ from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Manifest, check_identity
-from rfdiagmc.store.store import read_manifest
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -86,7 +85,7 @@ def run_jobs(
             tqdm.write(message)
             sys.stdout.flush()
 
-    executor, remark = chosen_executor()
+    executor, remark = engine_of(spec.identity).executor()
     say(f"Executor: {executor}" + (f". {remark}" if remark else ""))
     for line in remarks(spec):
         say(line)
@@ -97,7 +96,7 @@ def run_jobs(
                 if len(jobs) > 1:
                     say(f"Run {len(results) + 1} of {len(jobs)}: {path}")
                 with sole_writer(path):
-                    writer = Writer(spec.calculation, executor, pool, say, quiet)
+                    writer = Writer(spec, executor, pool, say, quiet)
                     store = effort.carry_out(spec, path, writer)
                 check_electrons(spec, store)
                 results.append(Result(store))
@@ -120,7 +119,7 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
 
     Where a pilot run is yet to choose the samples, it has those of the first pilot.
     """
-    stored = read_manifest(path)
+    stored = stored_manifest(path)
     with effort.naming(path):
         if stored:
             check_identity(stored.identity, spec.identity)

@@ -10,14 +10,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rfdiagmc.engines.closed_form.planning import plan
+from rfdiagmc.engines.registry import open_store, stored_manifest
 from rfdiagmc.errors import InputError
+from rfdiagmc.execution import plan
 from rfdiagmc.execution.effort import naming
 from rfdiagmc.results.result import Result
 from rfdiagmc.store import rounds
+from rfdiagmc.store.family import Cells, Family
 from rfdiagmc.store.lock import sole_writer
-from rfdiagmc.store.manifest import Cells, Chunk, Family, Manifest, Scope
-from rfdiagmc.store.store import Store, read_manifest
+from rfdiagmc.store.manifest import Chunk, Manifest, Scope
+from rfdiagmc.store.store import Store
 
 
 def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]) -> Result:
@@ -45,19 +47,20 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
     """
     if isinstance(stores, str | os.PathLike) or not stores:
         raise InputError("merge takes a list of at least one store")
-    sources, path = [Store.open(Path(store)) for store in stores], Path(into)
-    calculation = max(sources, key=lambda x: x.manifest.scope.current_order).calculation
+    sources, path = [open_store(Path(store)) for store in stores], Path(into)
+    # Only a store with the current holds the model's velocity.
+    fullest = max(sources, key=lambda x: x.manifest.scope.current_order)
     with sole_writer(path):
         empty = replace(sources[0].manifest, scope=Scope(), families={}, parts=())
-        manifest = read_manifest(path) or empty
+        manifest = stored_manifest(path) or empty
         for source in sources:
             with naming(source.path):
                 manifest = rounds.united(manifest, source.manifest)
         manifest = rounds.completed(manifest)
         for source in sources:
             manifest = _with_parts(manifest, source.manifest)
-        target = Store(path, plan.planned(manifest, calculation, None))
-        target.prepare(calculation)
+        target = Store(path, plan.planned(manifest, fullest, None))
+        target.prepare(fullest.expansion)
         target.settle()
         finder = _Finder(sources)
         for part, chunk in target.missing():
@@ -80,7 +83,7 @@ def _with_parts(manifest: Manifest, source: Manifest) -> Manifest:
 class _Finder:
     def __init__(self, sources: Sequence[Store]) -> None:
         self._parts = [(source, part) for source in sources for part in source.manifest.parts]
-        # Not by name: one name may stand for other samples or another scheme in another store.
+        # Not by name: one name may stand for other samples or another sampler in another store.
         self._by_recipe: dict[Family, list[int]] = {}
         for index, (source, part) in enumerate(self._parts):
             recipe = source.manifest.families[part.family].recipe

@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from statistics import fmean
 from time import thread_time
 
-from rfdiagmc.engines.closed_form.planning.cost import task_seconds
-from rfdiagmc.engines.closed_form.tasks import Setting, Task, compute
+from rfdiagmc.engines.engine import Setting, Task
 
 _LONG_ENOUGH = 0.1  # seconds, against what a task spends on setting up
-_FIRST_SAMPLES, _FIRST_GRAPHS = 256, 4
+_FIRST_SAMPLES = 256
 _MOST_TIMED = 8
 _NEGLIGIBLE = 0.05  # the share of the cost that is not worth timing
 
@@ -30,32 +28,14 @@ def measured_seconds(setting: Setting, costs: Mapping[Task, float]) -> float:
 
 def _slowness(setting: Setting, task: Task) -> float:
     """Measured over modelled time, from ever more of the task until that takes long enough."""
-    samples, graphs = _FIRST_SAMPLES, _FIRST_GRAPHS
+    task = replace(task, cells=task.cells._replace(sites=task.cells.sites[:1]))
+    samples = _FIRST_SAMPLES
     while True:
-        short = _shortened(task, samples, graphs)
-        compute(setting, short)  # compiles, and builds the programmes and the lattice rule
+        short = task.shortened(samples)
+        setting.compute(short)  # compiles, and builds whatever later tasks find ready
         before = thread_time()
-        compute(setting, short)
+        setting.compute(short)
         seconds = thread_time() - before
-        if seconds >= _LONG_ENOUGH or (
-            samples >= task.family.samples and graphs >= len(task.graphs)
-        ):
-            return seconds / task_seconds(short.family, short.cells, not setting.model.is_hubbard)
-        step = 2 if 2 * seconds > _LONG_ENOUGH else 4
-        if samples < task.family.samples:
-            samples *= step
-        else:
-            graphs *= step
-
-
-def _shortened(task: Task, samples: int, count: int) -> Task:
-    family = task.family
-    graphs = dict(list(task.graphs.items())[:: -(-len(task.graphs) // count)])
-    family = replace(family, topologies=len(graphs), per_block=len(graphs))
-    if samples < family.samples:
-        # A full sum cannot be cut short, and its terms cost what random points do.
-        method = "random" if family.method == "full" else family.method
-        family = replace(family, samples=samples, method=method)
-    if family.scheme.merged and family.method != "full":
-        family = replace(family, copies=fmean(x.multiplicity for x in graphs.values()))
-    return Task(family, graphs, task.cells._replace(block=0, sites=task.cells.sites[:1]))
+        if seconds >= _LONG_ENOUGH or task.shortened(4 * samples).family == short.family:
+            return seconds / short.family.seconds(short.cells)
+        samples *= 2 if 2 * seconds > _LONG_ENOUGH else 4

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.arguments import whole_number
-from rfdiagmc.engines.closed_form.planning.plan import task_of
-from rfdiagmc.engines.closed_form.tasks import Setting, Task, compute
+from rfdiagmc.engines.engine import Setting, Task
+from rfdiagmc.engines.registry import engine_of, open_store
+from rfdiagmc.execution.plan import task_of
 from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
 
-_TOLERANCE = 1e-8  # of the largest amplitude with the same power and Taylor index
+_TOLERANCE = 1e-8  # of the largest amplitude that differs only in its channel and its last index
 
 
 def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
@@ -38,7 +39,7 @@ def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
     True
     """
     chunks = whole_number("chunks", chunks, 1, limits.TASKS)
-    opened = Store.open(Path(store))
+    opened = open_store(Path(store))
     verdicts = {}
     for part in opened.manifest.parts:
         if chosen := _most_telling(opened, part)[:chunks]:
@@ -65,27 +66,27 @@ def _most_telling(store: Store, part: Part) -> list[Chunk]:
 
 def _agrees(store: Store, part: Part, chunk: Chunk) -> bool:
     """Compares the last momentum, at the first and last δμ: the rest was computed alike."""
-    calculation, stored = store.calculation, store.read_chunk(part, chunk)
-    setting = Setting.of(calculation, "numpy")
-    task = task_of(calculation, store.manifest, part, chunk)
+    stored = store.read_chunk(part, chunk)
+    setting = engine_of(store.identity).setting(store, "numpy")
+    task = task_of(store, store.manifest, part, chunk)
     ends = sorted({0, len(task.cells.delta_mu) - 1})
     delta_mu = np.array(task.cells.delta_mu)[ends]
     if stored is None:
         return False
     found = _recomputed(setting, task, delta_mu)
-    miss, allowed = _largest(stored[-1, ends] - found), _TOLERANCE * _largest(found)
-    if (miss <= allowed).all():
+    deviation, allowed = _largest(stored[-1, ends] - found), _TOLERANCE * _largest(found)
+    if (deviation <= allowed).all():
         return True
     # Where terms cancel, round-off is all that is left; a nudge of δμ shows how large it is.
-    nudged = _recomputed(setting, task, delta_mu + 1e-13 * calculation.model.temperature)
-    return bool((miss <= allowed + 1e3 * _largest(nudged - found).max()).all())
+    nudged = _recomputed(setting, task, delta_mu + 1e-13 * store.expansion.model.temperature)
+    return bool((deviation <= allowed + 1e3 * _largest(nudged - found).max()).all())
 
 
 def _recomputed(setting: Setting, task: Task, delta_mu: NDArray[np.float64]) -> NDArray[np.float64]:
     cells = task.cells._replace(sites=task.cells.sites[-1:], delta_mu=tuple(delta_mu.tolist()))
-    return compute(setting, replace(task, cells=cells))[0]
+    return setting.compute(replace(task, cells=cells))[0]
 
 
 def _largest(amplitudes: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Over channels and poles, of amplitudes[δμ, channel, Taylor, power, pole]."""
-    return np.abs(amplitudes).max(axis=(1, 4))
+    """Over the channels and the last axis, of amplitudes[δμ, channel, Taylor, …]."""
+    return np.abs(amplitudes).max(axis=(1, -1))

@@ -8,18 +8,17 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from rfdiagmc.engines.closed_form.calculation import Calculation
-from rfdiagmc.engines.closed_form.planning.cost import chunk_seconds
-from rfdiagmc.engines.closed_form.planning.plan import task_of
-from rfdiagmc.engines.closed_form.tasks import Setting
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.clusters.pool import Pool
+from rfdiagmc.execution.plan import task_of
+from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store
 
 
 @dataclass(frozen=True)
 class Writer:
-    calculation: Calculation
+    spec: RunSpec
     executor: str
     pool: Pool
     say: Callable[[str], None]
@@ -27,15 +26,16 @@ class Writer:
 
     def fill(self, path: Path, manifest: Manifest, title: str) -> Store:
         store = Store(path, manifest)
-        store.prepare(self.calculation)
-        costs = [chunk_seconds(manifest, *missing) for missing in store.missing()]
+        store.prepare(self.spec.expansion)
+        costs = [manifest.seconds(*missing) for missing in store.missing()]
         if len(costs) < manifest.tasks:
             self.say(f"{manifest.tasks - len(costs)} of {manifest.tasks} tasks are already stored")
         if not costs:
             return store
-        tasks = ((place, task_of(self.calculation, manifest, *place)) for place in store.missing())
+        tasks = ((place, task_of(self.spec, manifest, *place)) for place in store.missing())
         totals = Counter(part.family for part, _ in store.missing())
-        results = self.pool.compute(Setting.of(self.calculation, self.executor), tasks, totals)
+        setting = engine_of(manifest.identity).setting(self.spec, self.executor)
+        results = self.pool.compute(setting, tasks, totals)
         with tqdm(
             desc=title,
             total=sum(costs),
@@ -47,5 +47,5 @@ class Writer:
         ) as bar:
             for place, amplitudes in results:
                 store.write_chunk(*place, amplitudes)
-                bar.update(min(chunk_seconds(manifest, *place), bar.total - bar.n))
+                bar.update(min(manifest.seconds(*place), bar.total - bar.n))
         return store

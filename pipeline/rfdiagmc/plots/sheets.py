@@ -12,7 +12,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import as_typed
-from rfdiagmc.engines.closed_form.observables import OPERATORS, PARTICLE_HOLE
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import PARTS, band, caption, curve, finish, narrowed, sheet
@@ -20,7 +19,7 @@ from rfdiagmc.results.choices import Points, check_origin, first_momentum
 from rfdiagmc.results.estimate import UNRELIABLE, Estimate
 from rfdiagmc.results.result import Result
 from rfdiagmc.results.source import Source
-from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.store.store import Store
 
 _MOST_COLUMNS = 4
@@ -59,7 +58,7 @@ def picture_axis(store: Store, margin: float) -> dict[str, Any]:
 
 
 def has_estimate(store: Store) -> bool:
-    return store.manifest.scope.max_order > 1 and not store.calculation.diagrams
+    return store.manifest.scope.max_order > 1 and not store.identity["series.diagrams"]
 
 
 @lru_cache(maxsize=1)
@@ -200,7 +199,7 @@ def scan(data: xr.Dataset) -> Figure:
 
 def has_response(store: Store, operator: str) -> bool:
     """Whether it goes far enough for an estimate."""
-    return getattr(store.manifest.scope, OPERATORS[operator].observable.order_key) >= 2
+    return getattr(store.manifest.scope, OPERATORS[operator]) >= 2
 
 
 def response(store: Store, q: Points | None = None) -> Figure:
@@ -212,7 +211,7 @@ def response(store: Store, q: Points | None = None) -> Figure:
     positive: dict[str, Any] = where | {"omega": omega}
     if set(names) == {"current"}:
         check_origin(Source.stored(store), q)
-    several = len(q or store.manifest.coverage(PARTICLE_HOLE).default) > 1
+    several = len(q or store.manifest.coverage("q").default) > 1
     figure, grid = sheet(len(names), 2 + ("current" in names or several))
     for name, row in zip(names, grid, strict=True):
         if name == "current":

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from rfdiagmc import limits
 from rfdiagmc.arguments import is_list, real_values, whole_number
-from rfdiagmc.engines.closed_form.observables import OPERATORS, SIGMA
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model import brillouin, geometry
 from rfdiagmc.model.bands import band_at
@@ -20,7 +19,7 @@ from rfdiagmc.model.model import Model
 from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.model.zone import mesh
 from rfdiagmc.results.source import Source
-from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.series.coverage import Coverage
 from rfdiagmc.series.response import Response
 from rfdiagmc.series.value import Series
@@ -87,7 +86,7 @@ def coverage_of(source: Source, response: Response | None) -> Coverage:
 
 def first_momentum(store: Store) -> tuple[Momentum, ...]:
     """The one that is shown: the first, or in a zone run the node nearest to the Fermi level."""
-    coverage, model = store.manifest.coverage(SIGMA), store.calculation.free_model
+    coverage, model = store.manifest.coverage("k"), store.calculation.free_model
     momenta = coverage.default
     if coverage.chosen or coverage.listed:
         return momenta[:1]

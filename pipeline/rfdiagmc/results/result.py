@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number
 from rfdiagmc.engines.closed_form.assembly import datasets
-from rfdiagmc.engines.closed_form.assembly.series import Assembly
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.jackknife import Array, summarised
 from rfdiagmc.paper import shift_average
@@ -45,7 +45,7 @@ def open_result(store: str | os.PathLike[str]) -> "Result":
     >>> rfdiagmc.open_result("example.zarr").path.name
     'example.zarr'
     """
-    return Result(Store.open(Path(store)))
+    return Result(open_store(Path(store)))
 
 
 class Result:
@@ -241,7 +241,7 @@ class Result:
             )
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
-        data = datasets.chemical_potential(Assembly(self._store), request.local, wanted)
+        data = datasets.chemical_potential(self._store, request.local, wanted)
         check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
         return request.labelled(data, density=wanted)
 
@@ -488,7 +488,7 @@ class Result:
         request = Request(self._source(), self._store.calculation.coupling, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
-        data = datasets.diagrams(Assembly(self._store), selection, order, insertions)
+        data = datasets.diagrams(self._store, selection, order, insertions)
         return request.labelled(data, selection, order=order, insertions=insertions)
 
     def _source(self) -> Source:

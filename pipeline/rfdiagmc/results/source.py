@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rfdiagmc.engines.closed_form.assembly.series import Assembly
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.runfile.spec import ON_EACH_SITE, Analysis
 from rfdiagmc.series.value import Series
 from rfdiagmc.store.store import Store
@@ -18,15 +18,16 @@ class Source:
 
     @classmethod
     def stored(cls, store: Store) -> "Source":
-        manifest, calculation = store.manifest, store.calculation
+        manifest, identity = store.manifest, store.identity
         attributes = {
-            "energy_step": calculation.energy_step,
-            "method": calculation.method,
+            "energy_step": identity["sampling.energy_step"],
+            "method": identity["sampling.method"],
             "seeds": len(manifest.scope.replicas),
             "run_file": manifest.run_files[-1],
             "code_version": ", ".join(manifest.code_versions),
             "format_version": manifest.format_version,
         }
-        if manifest.general and manifest.identity.get("model.interaction") != ON_EACH_SITE:
+        if manifest.general and identity.get("model.interaction") != ON_EACH_SITE:
             attributes["interaction"] = "that of the model, times U"
-        return cls(Assembly(store).series(), manifest.analysis, str(store.path), attributes)
+        series = engine_of(identity).series(store)
+        return cls(series, manifest.analysis, str(store.path), attributes)

@@ -4,8 +4,8 @@ import numpy as np
 
 from rfdiagmc import limits
 from rfdiagmc.arguments import check_extent
-from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.runfile import defaults
 from rfdiagmc.runfile.spec import Analysis
 from rfdiagmc.runfile.table import Table
@@ -18,7 +18,7 @@ def couplings(table: Table) -> tuple[float, ...]:
 
 
 def read_analysis(
-    table: Table, calculation: Calculation, path: tuple[str | Momentum, ...], *, zone: bool
+    table: Table, calculation: Expansion, path: tuple[str | Momentum, ...], *, zone: bool
 ) -> Analysis:
     table.one_of("window", "resolution")
     window = table.positive("window") if "window" in table else None

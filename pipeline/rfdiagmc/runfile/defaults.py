@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from rfdiagmc import limits
-from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.model import Model
+from rfdiagmc.reference.expansion import Expansion
 
 VACUUM_SHARE = 0.125  # of the samples, unless thermodynamics is asked for: a tenth of a run
 _CHEAP_SUM = 100_000  # terms of one diagram
@@ -15,7 +15,7 @@ _DIAGRAMS = (1, 1, 1, 2, 8, 50, 400, 4000)  # Hugenholtz diagrams, roughly, by t
 _CHEAP_WORK = 3e10  # terms × the cost of each
 
 
-def scan(calculation: Calculation, couplings: Sequence[float]) -> tuple[float, ...]:
+def scan(calculation: Expansion, couplings: Sequence[float]) -> tuple[float, ...]:
     """A few δμ around where the series at fixed filling converges best, for the largest U.
 
     That is near zero, on the side of fewer carriers when U is repulsive, by about Σ₂(t = 0) over
@@ -31,19 +31,19 @@ def scan(calculation: Calculation, couplings: Sequence[float]) -> tuple[float, .
     return tuple((np.round(float(f"{step:.1g}") * (lean + np.arange(-2, 3)), 12) + 0.0).tolist())
 
 
-def window(calculation: Calculation) -> float:
+def window(calculation: Expansion) -> float:
     """One under which the series itself is tame at moderate U."""
     return float(f"{6 / calculation.excitation_energy():.1g}")
 
 
-def is_windowed(calculation: Calculation) -> bool:
+def is_windowed(calculation: Expansion) -> bool:
     """Whether its series is looked at through a window, and not with an η."""
     if calculation.mean_field is not None:
         return bool(calculation.model.size)
     return calculation.filling is not None
 
 
-def eta(calculation: Calculation) -> float:
+def eta(calculation: Expansion) -> float:
     if (gap := calculation.gap) and not calculation.model.size:
         return float(f"{(gap[1] - gap[0]) / 50:.1g}")
     return float(f"{2.4 * calculation.model.temperature:.2g}")
@@ -72,8 +72,8 @@ def is_cheap_to_sum(model: Model, max_order: int, density_order: int) -> bool:
     return not model.size and model.bands**lines * diagrams * (50 + model.orbitals**2) < _CHEAP_WORK
 
 
-def thermodynamics_order(calculation: Calculation, usual: int) -> int:
+def thermodynamics_order(calculation: Expansion, usual: int, method: str) -> int:
     """A full sum of the vacuum diagrams has one more loop than Σ, and must not outweigh it."""
     order = min(usual, limits.THERMODYNAMICS_ORDER)
     terms = prod(calculation.model.size) ** (order + 2)
-    return max(0, order - (calculation.method == "full" and terms > _CHEAP_SUM))
+    return max(0, order - (method == "full" and terms > _CHEAP_SUM))

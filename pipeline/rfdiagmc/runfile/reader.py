@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits
-from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
-from rfdiagmc.reference.expansion import KINDS
+from rfdiagmc.reference.expansion import KINDS, Expansion
 from rfdiagmc.reference.hartree_fock import free_electrons
 from rfdiagmc.reference.state_shifts import hartree_fock_shifts
 from rfdiagmc.runfile import (
@@ -27,7 +26,15 @@ from rfdiagmc.runfile import (
     response_section,
 )
 from rfdiagmc.runfile.momenta import read_lattice
-from rfdiagmc.runfile.spec import ON_EACH_SITE, START, Effort, Response, RunSpec
+from rfdiagmc.runfile.spec import (
+    ENGINE,
+    ON_EACH_SITE,
+    START,
+    USUAL_ENGINE,
+    Effort,
+    Response,
+    RunSpec,
+)
 from rfdiagmc.runfile.table import Table
 from rfdiagmc.runfile.values import digest
 
@@ -45,7 +52,7 @@ SECTIONS = {
         "diagrams",
     ),
     "sampling": (
-        *("k", "energy_step", "method", "seeds", "seed"),
+        *("engine", "k", "energy_step", "method", "seeds", "seed"),
         *("samples", "target_error", "target_frequency", "target_window", "time_budget"),
         *("per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
@@ -115,7 +122,9 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
     self_consistent = KINDS[kind].self_consistent and not model.is_hubbard
     field, only_U = (
-        _start(given, analysis_section.couplings(analysis)) if self_consistent else (None, None)
+        _mean_field(given, analysis_section.couplings(analysis))
+        if self_consistent
+        else (None, None)
     )
     free_model = model if field is None else model.with_potential(field)
     gap = None if field is None else free_electrons(free_model, given.filling).gap
@@ -128,36 +137,41 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     density_order = series.integer("density_order", max_order - 1, top_density, usual_density)
     summed = self_consistent and not sampling.one_of("samples", "target_error", "time_budget")
     summed = summed and defaults.is_cheap_to_sum(model, max_order, density_order)
-    calculation = Calculation(
+    method = sampling.choice("method", _METHODS, "full" if summed else "lattice")
+    expansion = Expansion(
         model=model,
         kind=kind,
         energy_step=step,
-        method=sampling.choice("method", _METHODS, "full" if summed else "lattice"),
         state_shifts=_state_shifts(series, model, kind, step),
-        diagrams=diagrams,
-        per_topology=sampling.flag("per_topology") or bool(diagrams),
-        topologies_per_task=sampling.optional_integer("topologies_per_task", 1, 10**6),
         mean_field=field,
         only_U=only_U,
     )
-    _check_grid(calculation, free_model.energies)
+    _check_grid(expansion, free_model.energies)
     if given.filling is not None:
-        calculation = calculation.at_filling(given.filling)
+        expansion = expansion.at_filling(given.filling)
     if field is not None:
         identity[START] = f"{np.linalg.norm(field):.6g}"
     if only_U is not None:
         identity["analysis.U"] = only_U
     if "resolution" in analysis:
-        coarsening_for(analysis.positive("resolution"), calculation.energy_step)
-    for table, keys in (
-        (series, ("kind", "state_shifts", "diagrams")),
-        (sampling, ("energy_step", "method", "per_topology", "topologies_per_task")),
-    ):
-        identity |= {table.path(key): np.array(getattr(calculation, key)).tolist() for key in keys}
+        coarsening_for(analysis.positive("resolution"), expansion.energy_step)
+    identity |= {
+        "series.kind": kind,
+        "series.state_shifts": list(expansion.state_shifts),
+        "series.diagrams": list(map(list, diagrams)),
+        "sampling.energy_step": step,
+        "sampling.method": method,
+        "sampling.per_topology": sampling.flag("per_topology") or bool(diagrams),
+        "sampling.topologies_per_task": sampling.optional_integer("topologies_per_task", 1, 10**6),
+    }
+    if "engine" in sampling and sampling.text("engine") != USUAL_ENGINE:
+        identity[ENGINE] = sampling.text("engine")
 
     response = Response()
     if "response" in top:
-        response = response_section.read_response(responses, calculation, lattice)
+        if diagrams:
+            raise InputError("[response] needs the whole series; leave out series.diagrams")
+        response = response_section.read_response(responses, expansion, lattice)
     if "current" in response.operators and model.velocity is not None:
         identity["response.velocity"] = digest(model.velocity)
     path = lattice.corners(analysis, "path") if "path" in analysis else ()
@@ -169,7 +183,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         path = lattice.usual_corners(model)
     shown = replace(
         analysis_section.read_analysis(
-            analysis, calculation, path if k.grids else k.path, zone=bool(k.grids)
+            analysis, expansion, path if k.grids else k.path, zone=bool(k.grids)
         ),
         operators=response.operators,
         q_path=path if response.q.grids else response.q.path,
@@ -177,24 +191,25 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         points=lattice.points,
         fitted_range="omega" not in analysis,
     )
-    vacuum_order = _vacuum_order(series, calculation, max(max_order - 1, response.max_order))
+    usual = defaults.thermodynamics_order(expansion, max(max_order - 1, response.max_order), method)
+    vacuum_order = _vacuum_order(series, usual if model.is_hubbard and not diagrams else None)
     asked = "thermodynamics_order" in series
     # With one more order of the density, the energy and the entropy gain one too.
     needed = max(response.max_order, vacuum_order - (not asked or vacuum_order < 3))
     diagonal_shifts = isinstance(series.get("state_shifts", None), str) and field is None
     return RunSpec(
-        calculation=calculation,
+        expansion=expansion,
         identity=identity,
         max_order=max_order,
         density_order=max(density_order, needed),
         vacuum_order=vacuum_order,
         vacuum_share=1.0 if asked else defaults.VACUUM_SHARE,
         response=response,
-        delta_mu=_delta_mu(series, calculation, shown.U),
+        delta_mu=_delta_mu(series, expansion, shown.U),
         k=k,
         seed=sampling.integer("seed", 0, 2**128, 0),
         seeds=sampling.integer("seeds", 1, limits.SEEDS, 8),
-        effort=_effort(sampling, calculation, max_order),
+        effort=_effort(sampling, expansion, max_order, method, bool(diagrams)),
         favoured_frequency=_target_frequency(sampling),
         delta_mu_per_task=sampling.optional_integer("delta_mu_per_task", 1, 1000),
         analysis=shown,
@@ -206,7 +221,9 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     )
 
 
-def _start(given: model_section.Given, U: tuple[float, ...]) -> tuple[NDArray[Any], float | None]:
+def _mean_field(
+    given: model_section.Given, U: tuple[float, ...]
+) -> tuple[NDArray[Any], float | None]:
     """The Hartree–Fock matrix, and the U of [analysis] if it has to be made for that."""
     if "model.field" not in given.identity:
         if given.identity.get("model.interaction") != ON_EACH_SITE:
@@ -230,22 +247,21 @@ def _kind(models: Table, series: Table) -> str:
     return kind
 
 
-def _vacuum_order(series: Table, calculation: Calculation, usual: int) -> int:
+def _vacuum_order(series: Table, usual: int | None) -> int:
     """The double occupancy is a derivative in U, so it is one order behind the vacuum diagrams."""
     key = "thermodynamics_order"
-    if not calculation.model.is_hubbard or calculation.diagrams:
+    if usual is None:
         if series.integer(key, 0, limits.THERMODYNAMICS_ORDER, 0):
             raise series.error(key, "needs the whole series of one band with a Hubbard U")
         return 0
-    order = defaults.thermodynamics_order(calculation, usual)
-    return 1 + series.integer(key, 0, limits.THERMODYNAMICS_ORDER, order)
+    return 1 + series.integer(key, 0, limits.THERMODYNAMICS_ORDER, usual)
 
 
-def _check_grid(calculation: Calculation, energies: NDArray[np.float64]) -> None:
+def _check_grid(expansion: Expansion, energies: NDArray[np.float64]) -> None:
     """It must be able to span the one-body energies."""
-    width = np.ptp(energies) + np.ptp([0, *calculation.state_shifts])
+    width = np.ptp(energies) + np.ptp([0, *expansion.state_shifts])
     least = max(width / limits.LEVELS, abs(energies).max() * 1e-12)
-    if calculation.energy_step < least:
+    if expansion.energy_step < least:
         raise InputError(
             f"sampling.energy_step must be at least {limits.rounded_up(least, 3):g} for these "
             f"bands: the limit is {limits.LEVELS} steps across them"
@@ -292,13 +308,9 @@ def _state_shifts(series: Table, model: Model, kind: str, step: float) -> tuple[
     return shifts if any(shifts) else ()
 
 
-def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> tuple[float, ...]:
-    if (
-        "delta_mu" not in series
-        and calculation.filling is not None
-        and calculation.mean_field is None
-    ):
-        return defaults.scan(calculation, U)
+def _delta_mu(series: Table, expansion: Expansion, U: tuple[float, ...]) -> tuple[float, ...]:
+    if "delta_mu" not in series and expansion.filling is not None and expansion.mean_field is None:
+        return defaults.scan(expansion, U)
     if isinstance(series.get("delta_mu", None), Mapping):
         start, stop, count = series.steps("delta_mu", limits.DELTA_MU_VALUES)
         values = tuple(np.linspace(start, stop, count).tolist())
@@ -308,7 +320,7 @@ def _delta_mu(series: Table, calculation: Calculation, U: tuple[float, ...]) -> 
     values = tuple(sorted(round(value, 12) + 0.0 for value in values))
     if len(set(values)) < len(values):
         raise series.error("delta_mu", "lists a value twice")
-    if any(values) and calculation.mean_field is not None:
+    if any(values) and expansion.mean_field is not None:
         raise series.error("delta_mu", "has no place beside a Hartree–Fock start; leave it out")
     return values
 
@@ -322,22 +334,24 @@ def _target_frequency(sampling: Table) -> complex | None:
     return complex(*z)
 
 
-def _effort(sampling: Table, calculation: Calculation, max_order: int) -> Effort:
+def _effort(
+    sampling: Table, expansion: Expansion, max_order: int, method: str, chosen: bool
+) -> Effort:
     key = sampling.one_of("samples", "target_error", "time_budget")
     if key in ("target_error", "time_budget"):
-        if calculation.method == "full" or calculation.diagrams:
+        if method == "full" or chosen:
             raise sampling.error(key, 'has no meaning with method = "full" or chosen diagrams')
         if sampling.integer("seeds", 1, limits.SEEDS, 8) < 4:
             raise sampling.error(key, "needs at least 4 seeds")
         goal: dict[str, Any] = {key: sampling.positive(key)}
         aim = sampling.one_of("target_frequency", "target_window")
-        if aim == "target_window" or (aim is None and defaults.is_windowed(calculation)):
-            window = sampling.positive("target_window", defaults.window(calculation))
+        if aim == "target_window" or (aim is None and defaults.is_windowed(expansion)):
+            window = sampling.positive("target_window", defaults.window(expansion))
             return Effort(**goal, target_window=window)
-        first = 1j * pi * calculation.model.temperature
+        first = 1j * pi * expansion.model.temperature
         return Effort(**goal, target_frequency=_target_frequency(sampling) or first)
     if "target_window" in sampling:
         raise sampling.error("target_window", "goes with target_error or time_budget")
     orders = range(2, max(max_order, 2) + 1)
     counts = sampling.counts("samples", orders, limits.SAMPLES, 65536)
-    return Effort(None if calculation.method == "full" else dict(zip(orders, counts, strict=True)))
+    return Effort(None if method == "full" else dict(zip(orders, counts, strict=True)))

@@ -1,11 +1,10 @@
 """The [response] section."""
 
 from rfdiagmc import limits
-from rfdiagmc.engines.closed_form.calculation import Calculation
-from rfdiagmc.engines.closed_form.observables import OPERATORS
 from rfdiagmc.errors import InputError
+from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.runfile.momenta import Lattice, Momenta
-from rfdiagmc.runfile.spec import Response
+from rfdiagmc.runfile.spec import OPERATORS, Response
 from rfdiagmc.runfile.table import Table
 
 KEYS = ("operators", "q", "max_order", "samples")
@@ -13,15 +12,13 @@ _USUAL_ORDER = 3
 _OTHER_NAMES = {"conductivity": "current"}
 
 
-def read_response(table: Table, calculation: Calculation, lattice: Lattice) -> Response:
+def read_response(table: Table, calculation: Expansion, lattice: Lattice) -> Response:
     model = calculation.model
     if not model.is_hubbard:
         raise InputError(
             "[response] needs one band with a Hubbard U, and this model is general: "
             "it has several orbitals or sites, an interaction of its own, or a field"
         )
-    if calculation.diagrams:
-        raise InputError("[response] needs the whole series; leave out series.diagrams")
     listed = table.items("operators", len(OPERATORS))
     listed = [_OTHER_NAMES.get(x, x) if isinstance(x, str) else x for x in listed]
     operators = [table.as_choice("operators", name, tuple(OPERATORS)) for name in listed]

@@ -3,13 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.geometry import Cell
+from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.runfile.momenta import Momenta
 
 START = "series.hartree_fock_start"  # in the identity of a run that has one
 ON_EACH_SITE = "a Hubbard U on each site"  # the identity's interaction, if [model] gives none
+ENGINE, USUAL_ENGINE = "sampling.engine", "closed-form"  # the identity names only another
+# For each operator of a response, the field of a store's scope that holds its top order.
+OPERATORS = dict.fromkeys(("spin", "charge"), "spin_charge_order")
+OPERATORS |= {"pair": "pair_order", "current": "current_order"}
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,8 @@ class BatchSystem:
 
 @dataclass(frozen=True, eq=False)
 class RunSpec:
-    calculation: Calculation
-    identity: dict[str, Any]  # the calculation as "section.key": value, to name what differs
+    expansion: Expansion
+    identity: dict[str, Any]  # "section.key": value, for all that no later run may change
     max_order: int
     density_order: int
     vacuum_order: int
@@ -85,3 +89,7 @@ class RunSpec:
     cautions: tuple[str, ...] = ()  # about the model, found while it was read
     electrons: float | None = None  # that an FCIDUMP file asks for
     spin: int = 0  # and its MS2
+
+    @property
+    def calculation(self) -> Expansion:
+        return self.expansion

@@ -2,103 +2,30 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import product, zip_longest
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, Generic, TypeVar
 
-from rfdiagmc.engines.closed_form.observables import OBSERVABLES, Observable
-from rfdiagmc.engines.closed_form.sampling.scheme import Scheme
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import Momentum, distinct, site_of
 from rfdiagmc.model.zone import Zone, zone_of
-from rfdiagmc.runfile.spec import Analysis
+from rfdiagmc.runfile.spec import ENGINE, Analysis
 from rfdiagmc.series.coverage import Coverage
+from rfdiagmc.store.family import Cells, Family, Replica, Site
 
-DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor", "power", "pole")
+DIMENSIONS = ("seed", "block", "k", "delta_mu", "channel", "taylor")  # then a family's own axes
 
 _INTERACTION_KEYS = ("interaction", "kanamori", "fcidump")
 
-Replica = tuple[int, int]  # the root seed, and the index under it
-Site = tuple[int, ...]
+F = TypeVar("F", bound=Family)
+FamilyReader = Callable[
+    [dict[str, Any], dict[str, Any]], Family
+]  # from the identity and its fields
 Grids = tuple[tuple[int, ...], ...]
 Chunk = tuple[int, ...]  # its position along the first four dimensions
-
-
-@dataclass(frozen=True)
-class Family:
-    """The diagrams of one quantity with equal numbers of interactions and of state shifts.
-
-    Their sum may be sampled in several rounds, each of which is a family; see `rounds.py`.
-    """
-
-    quantity: str
-    order: int
-    two_legs: int
-    topologies: int
-    per_block: int  # consecutive topologies that are stored as one sum
-    method: str
-    samples: int  # per topology and seed
-    taylor: int  # how many Taylor coefficients are needed
-    channels: int
-    powers: int
-    poles: int
-    lowest_pole: int  # pole j lies at (lowest_pole + j)·Δω + charge·(δμ − μ)
-    scheme: Scheme = field(default_factory=Scheme)
-    copies: float = 1.0  # if merged: how many diagrams a topology here stands for, on average
-    round: int = 0  # each has random streams of its own
-    variant: int = 0  # tells apart the families of one round, as from jobs with other samples
-    roots: tuple[int, ...] = ()  # the root seeds that have it; all, if a stored manifest has none
-
-    @property
-    def observable(self) -> Observable:
-        return OBSERVABLES[self.quantity]
-
-    @property
-    def sum_name(self) -> str:
-        shifts = f"_shifts{self.two_legs}" if self.two_legs else ""
-        return f"{self.quantity}_order{self.order}{shifts}"
-
-    @property
-    def name(self) -> str:
-        numbers = {"round": self.round, "variant": self.variant}
-        return self.sum_name + "".join(f"_{word}{n}" for word, n in numbers.items() if n)
-
-    @property
-    def recipe(self) -> "Family":
-        """All that decides the numbers of a cell."""
-        return replace(self, taylor=1, copies=1.0, variant=0, roots=())
-
-    @property
-    def samples_order(self) -> int:
-        """The order whose `samples` it takes, if Σ has so high a one."""
-        return max(self.total_order + self.observable.operators, 2)
-
-    @property
-    def total_order(self) -> int:
-        return self.order + self.two_legs
-
-    @property
-    def blocks(self) -> int:
-        return -(-self.topologies // self.per_block)
-
-    def block(self, index: int) -> range:
-        return range(self.topologies)[index * self.per_block : (index + 1) * self.per_block]
-
-    def cell_bytes(self, taylor: int) -> int:
-        return 8 * self.channels * taylor * self.powers * self.poles
-
-
-class Cells(NamedTuple):
-    """What one chunk holds."""
-
-    replica: Replica
-    block: int
-    sites: tuple[Site, ...]
-    delta_mu: tuple[float, ...]
-    taylor: range
 
 
 @dataclass(frozen=True)
@@ -168,10 +95,10 @@ class Scope:
         return {root for root, _ in self.replicas}
 
     def top_order(self, family: Family) -> int:
-        return getattr(self, family.observable.order_key)
+        return getattr(self, family.scope_keys[0])
 
     def joined(self, later: "Scope", size: tuple[int, ...]) -> "Scope":
-        keys = (observable.order_key for observable in OBSERVABLES.values())
+        keys = (key for key in vars(self) if key.endswith("_order"))
         return replace(
             self,
             **{key: max(getattr(self, key), getattr(later, key)) for key in keys},
@@ -187,14 +114,14 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Manifest:
+class Manifest(Generic[F]):
     """Parts may reach beyond the scope where a run was given up; a later run can use them."""
 
     identity: dict[str, Any]  # "section.key": value, for all that no later run may change
     orbitals: int
     scope: Scope
     settled: Scope  # the scope when a run last finished, which no later run takes back
-    families: dict[str, Family]
+    families: dict[str, F]
     parts: tuple[Part, ...]
     analysis: Analysis
     run_files: tuple[str, ...]  # the latest is last
@@ -208,8 +135,7 @@ class Manifest:
 
     @property
     def general(self) -> bool:
-        """Whether the model is other than one band with a Hubbard U."""
-        return any(f"model.{key}" in self.identity for key in _INTERACTION_KEYS)
+        return is_general(self.identity)
 
     @property
     def tasks(self) -> int:
@@ -219,22 +145,22 @@ class Manifest:
         """False for a round that was given up."""
         return not family.round or family.name in self.scope.rounds
 
-    def rounds(self, family: Family) -> list[Family]:
+    def rounds(self, family: Family) -> list[F]:
         """The families that count towards the same sum as this one, early rounds first."""
         same = (x for x in self.families.values() if x.sum_name == family.sum_name)
         return sorted(filter(self.counts, same), key=lambda x: (x.round, x.variant))
 
-    def wanted(self, observable: Observable | None = None) -> list[Family]:
+    def wanted(self, quantity: str | None = None) -> list[F]:
         """The families within the scope, low orders first."""
         families = sorted(self.families.values(), key=lambda x: (x.total_order, x.name))
         roots = self.scope.roots
         within = (x for x in families if self._reaches(x) and roots.intersection(x.roots))
-        return [family for family in within if observable in (None, family.observable)]
+        return [family for family in within if quantity in (None, family.quantity)]
 
-    def sums(self, observable: Observable | None = None) -> list[Family]:
-        """One family for each sum of diagrams within the scope; its rounds have the same poles."""
-        first: dict[str, Family] = {}
-        for family in self.wanted(observable):
+    def sums(self, quantity: str | None = None) -> list[F]:
+        """One family for each sum within the scope; its rounds have the same axes."""
+        first: dict[str, F] = {}
+        for family in self.wanted(quantity):
             first.setdefault(family.sum_name, family)
         return list(first.values())
 
@@ -249,10 +175,11 @@ class Manifest:
 
     @cached_property
     def _sites(self) -> dict[str | None, tuple[Site, ...]]:
-        origin = [(0.0,) * len(self.size)]
-        keys = {observable.momenta_key for observable in OBSERVABLES.values()}
-        momenta = {key: getattr(self.scope, key) if key else origin for key in keys}
-        return {key: tuple(site_of(k, self.size) for k in momenta[key]) for key in keys}
+        listed = {key: self._listed(key) for key in ("k", "q", None)}
+        return {key: tuple(site_of(k, self.size) for k in x) for key, x in listed.items()}
+
+    def _listed(self, key: str | None) -> tuple[Momentum, ...]:
+        return getattr(self.scope, key) if key else ((0.0,) * len(self.size),)
 
     def chunk_indices(self, part: Part) -> list[list[int]]:
         """Along each of the first four dimensions, the chunks that reach into the scope."""
@@ -273,25 +200,29 @@ class Manifest:
     def chunks(self) -> Iterator[tuple[Part, Chunk]]:
         return ((part, x) for part in self.parts for x in product(*self.chunk_indices(part)))
 
+    def seconds(self, part: Part, chunk: Chunk) -> float:
+        """The modelled cost of a chunk."""
+        return self.families[part.family].seconds(part.cells(chunk))
+
     def sites(self, family: Family) -> tuple[Site, ...]:
-        listed = self._sites[family.observable.momenta_key]
-        if zone := self.zone(family.observable, family.total_order):
+        listed = self._sites[key := family.scope_keys[1]]
+        if zone := self.zone(key, family.total_order):
             return tuple(dict.fromkeys([*listed, *(site_of(k, self.size) for k in zone.nodes)]))
         return listed
 
-    def zone(self, observable: Observable, order: int | None = None) -> Zone | None:
-        """The grid on which an order is stored, or else the finest; None but in a zone run."""
-        key = observable.momenta_key
+    def zone(self, key: str | None, order: int | None = None) -> Zone | None:
+        """The grid of k or q on which an order is stored, or else the finest; None but in a zone run."""
         if not (grids := getattr(self.scope, f"{key}_grids") if key else ()):
             return None
-        used = grids[min(observable.fewest_interactions(self.general), len(grids) - 1) :]
+        # Σ begins at order 2, and a response at 0.
+        used = grids[min(2 * (key == "k"), len(grids) - 1) :]
         grid = max(used, key=prod) if order is None else grids[min(order, len(grids) - 1)]
         return zone_of(grid, self.scope.symmetries)
 
-    def coverage(self, observable: Observable) -> Coverage:
-        key = observable.momenta_key
-        listed = getattr(self.scope, key) if key else ((0.0,) * len(self.size),)
-        return Coverage(self.size, listed, self.zone(observable), self.analysis.k * (key == "k"))
+    def coverage(self, key: str | None) -> Coverage:
+        return Coverage(
+            self.size, self._listed(key), self.zone(key), self.analysis.k * (key == "k")
+        )
 
     def widened(self, later: "Manifest") -> "Manifest":
         """The scope of both, with the families and parts of this one. Later momenta come first."""
@@ -306,7 +237,7 @@ class Manifest:
         )
 
     @classmethod
-    def from_json(cls, content: dict[str, Any]) -> "Manifest":
+    def from_json(cls, content: dict[str, Any], family: FamilyReader) -> "Manifest":
         fields = _with_tuples(content)
         fields["identity"] = content["identity"]
         fields["parts"] = tuple(Part(**part) for part in fields["parts"])
@@ -315,16 +246,20 @@ class Manifest:
         roots = {root for x in (fields["scope"], *fields["parts"]) for root, _ in x.replicas}
         every = {"roots": tuple(sorted(roots))}
         fields["families"] = {
-            name: Family(**every | x | {"scheme": Scheme(**x.get("scheme", {}))})
-            for name, x in fields["families"].items()
+            name: family(content["identity"], every | x) for name, x in fields["families"].items()
         }
         fields["analysis"] = Analysis(**fields["analysis"])
         return cls(**fields)
 
 
+def is_general(identity: Mapping[str, Any]) -> bool:
+    """Whether the model is other than one band with a Hubbard U."""
+    return any(f"model.{key}" in identity for key in _INTERACTION_KEYS)
+
+
 def check_identity(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     # These change other keys too, and are the cause that the user must hear of.
-    causes = ("series.kind", "model.frozen_core", "model.active_orbitals")
+    causes = (ENGINE, "series.kind", "model.frozen_core", "model.active_orbitals")
     for key in sorted(wanted | stored, key=lambda key: (key not in causes, key not in wanted)):
         old, new = stored.get(key), wanted.get(key)
         # A response can be added to a store, or left out of a later run.

@@ -1,4 +1,4 @@
-"""Which families sample a sum of diagrams under each root seed.
+"""Which families sample a sum under each root seed.
 
 A root seed has one family in each of its rounds. Two families of the same round share their random
 streams, so they are correlated, and no root may have both.
@@ -10,7 +10,8 @@ from dataclasses import replace
 from itertools import count
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.store.manifest import Family, Manifest
+from rfdiagmc.store.family import Family
+from rfdiagmc.store.manifest import Manifest
 
 
 def by_root(manifest: Manifest, family: Family) -> dict[int, list[Family]]:

@@ -7,47 +7,31 @@ from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rfdiagmc.engines.closed_form.calculation import Calculation
 from rfdiagmc.errors import InputError, RunError
-from rfdiagmc.model.model import GeneralModel, HubbardModel, Model
-from rfdiagmc.reference.expansion import KINDS
+from rfdiagmc.model.model import GeneralModel, HubbardModel
+from rfdiagmc.reference.expansion import KINDS, Expansion
 from rfdiagmc.runfile.spec import START
 from rfdiagmc.store import files
-from rfdiagmc.store.manifest import (
-    DIMENSIONS,
-    Chunk,
-    Family,
-    Manifest,
-    Part,
-    Replica,
-    Site,
-    checksum,
-)
+from rfdiagmc.store.family import Family, Replica, Site
+from rfdiagmc.store.manifest import DIMENSIONS, Chunk, F, FamilyReader, Manifest, Part, checksum
 
 FORMAT = "rfdiagmc"
 FORMAT_VERSION = 2
 _MODEL = "model"
 
 
-class Store:
+class Store(Generic[F]):
     """A store as it was when opened. A chunk is complete if it is there and its checksum holds."""
 
-    def __init__(self, path: Path, manifest: Manifest) -> None:
-        self.path, self.manifest = path, manifest
+    def __init__(self, path: Path, manifest: Manifest[F]) -> None:
+        self.path, self.manifest, self.identity = path, manifest, manifest.identity
         self._arrays = {part.name: self._amplitudes(part) for part in manifest.parts}
-
-    @classmethod
-    def open(cls, path: Path) -> "Store":
-        manifest = read_manifest(path)
-        if manifest is None:
-            raise InputError(f"{path}: there is no store here")
-        return cls(path, manifest)
 
     @cached_property
     def complete(self) -> set[tuple[str, Chunk]]:
@@ -87,8 +71,7 @@ class Store:
     ) -> xr.DataArray:
         """The amplitudes summed over some blocks; NaN wherever one of them is not complete."""
         axes = (replicas, sites, delta_mu)
-        cell = (family.channels, family.taylor, family.powers, family.poles)
-        total = np.zeros((*map(len, axes), *cell))
+        total = np.zeros((*map(len, axes), *family.cell(family.taylor)))
         for part in self.manifest.parts:
             if part.family != family.name or part.taylor[0] >= family.taylor:
                 continue
@@ -100,7 +83,7 @@ class Store:
                     for (s, _), (k, i), (d, j) in product(seeds, momenta, shifts):
                         target = total[s, k, d, :, taylor]
                         target += np.nan if values is None else values[i, j, :, : target.shape[1]]
-        return xr.DataArray(total, dims=[name for name in DIMENSIONS if name != "block"])
+        return xr.DataArray(total, dims=[x for x in (*DIMENSIONS, *family.axes) if x != "block"])
 
     def _snapshot_chunk(self, part: Part, chunk: Chunk) -> NDArray[np.float64] | None:
         if (part.name, chunk) not in self.complete:
@@ -113,9 +96,13 @@ class Store:
             )
         return values
 
+    @property
+    def calculation(self) -> Expansion:
+        return self.expansion
+
     @cached_property
-    def calculation(self) -> Calculation:
-        identity, orbitals = self.manifest.identity, self.manifest.orbitals
+    def expansion(self) -> Expansion:
+        identity, orbitals = self.identity, self.manifest.orbitals
         general = self.manifest.general
         bands = identity.get("model.bands", orbitals)
         hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, bands, bands))
@@ -132,20 +119,16 @@ class Store:
         if self.manifest.scope.current_order >= 0:
             velocity = self._model_array("velocity", (*model.size, len(model.size)))
             model = replace(model, velocity=velocity)
-        calculation = Calculation(
+        expansion = Expansion(
             model=model,
             kind=identity["series.kind"],
             energy_step=identity["sampling.energy_step"],
-            method=identity["sampling.method"],
             state_shifts=tuple(identity["series.state_shifts"]),
-            diagrams=tuple(map(tuple, identity["series.diagrams"])),
-            per_topology=identity["sampling.per_topology"],
-            topologies_per_task=identity["sampling.topologies_per_task"],
             mean_field=self._model_array("field", (orbitals,) * 2) if START in identity else None,
             only_U=identity.get("analysis.U"),
         )
         filling = identity.get("model.filling")
-        return calculation if filling is None else calculation.at_filling(filling)
+        return expansion if filling is None else expansion.at_filling(filling)
 
     def _model_array(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
         folder = self.path / _MODEL / name
@@ -154,9 +137,9 @@ class Store:
             raise InputError(f"{folder} is missing or damaged; repeat the run to restore it")
         return values if values.imag.any() else values.real.copy()
 
-    def prepare(self, calculation: Calculation) -> None:
+    def prepare(self, expansion: Expansion) -> None:
         """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
-        model = calculation.model
+        model = expansion.model
         with self._writing():
             for leftover in self.path.rglob("*" + files.PARTIAL):
                 leftover.unlink()
@@ -168,14 +151,14 @@ class Store:
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
             if not model.is_hubbard:
                 arrays["interaction"] = (tuple("abcd"), model.tensor)
-            if calculation.mean_field is not None:
-                arrays["field"] = (("a", "c"), calculation.mean_field)
+            if expansion.mean_field is not None:
+                arrays["field"] = (("a", "c"), expansion.mean_field)
             if self.manifest.scope.current_order >= 0 and model.velocity is not None:
                 arrays["velocity"] = ((*axes, "axis"), model.velocity)
             for name, (dimensions, values) in arrays.items():
                 files.keep_array(self.path / _MODEL / name, dimensions, values.astype(complex))
             for part in self.manifest.parts:
-                self._prepare_part(part, model)
+                self._prepare_part(part, expansion)
 
     def settle(self) -> None:
         """Make the present scope one that later runs keep."""
@@ -197,30 +180,25 @@ class Store:
         for folder in (self.path, self.path / _MODEL):
             files.write_document(folder, files.group_document(attributes), durable=True)
 
-    def _prepare_part(self, part: Part, model: Model) -> None:
+    def _prepare_part(self, part: Part, expansion: Expansion) -> None:
         family, folder = self.manifest.families[part.family], self.path / part.name
         attributes = asdict(family) | {
             "replicas": part.replicas,
-            "k": (2 * np.array(part.sites) / model.size).tolist(),
-            "mu": model.mu,
+            "k": (2 * np.array(part.sites) / self.manifest.size).tolist(),
+            "mu": expansion.model.mu,
         }
         files.write_document(folder, files.group_document(attributes))
         self._arrays[part.name].describe()
-        step = self.manifest.identity["sampling.energy_step"]
-        for name, values in {
-            "delta_mu": np.array(part.delta_mu),
-            "taylor": np.array(part.taylor, np.int64),
-            "power": np.arange(1, family.powers + 1, dtype=np.int64),
-            "pole": step * (family.lowest_pole + np.arange(family.poles)),
-        }.items():
+        axes = {"delta_mu": np.array(part.delta_mu), "taylor": np.array(part.taylor, np.int64)}
+        for name, values in (axes | family.coordinates(expansion)).items():
             files.keep_array(folder / name, [name], values)
 
     def _amplitudes(self, part: Part) -> files.CheckedArray:
         family = self.manifest.families[part.family]
-        cell = (family.channels, len(part.taylor), family.powers, family.poles)
+        cell = family.cell(len(part.taylor))
         shape = (len(part.replicas), part.blocks, len(part.sites), len(part.delta_mu), *cell)
-        folder = self.path / part.name / "amplitude"
-        return files.CheckedArray(folder, DIMENSIONS, shape, (1, 1, *part.chunk, *cell), "float64")
+        folder, names = self.path / part.name / "amplitude", (*DIMENSIONS, *family.axes)
+        return files.CheckedArray(folder, names, shape, (1, 1, *part.chunk, *cell), "float64")
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -233,7 +211,7 @@ class Store:
             ) from error
 
 
-def read_manifest(path: Path) -> Manifest | None:
+def read_manifest(path: Path, family: FamilyReader) -> Manifest | None:
     """The manifest of the store at this path, or None if a store can be made there."""
     try:
         if not path.exists() or all(entry.name == files.DRAFT for entry in path.iterdir()):
@@ -255,7 +233,7 @@ def read_manifest(path: Path) -> Manifest | None:
             )
         if attributes.get("checksum") == checksum(attributes.get("manifest")):
             with suppress(KeyError, TypeError, AttributeError):
-                return Manifest.from_json(attributes["manifest"])
+                return Manifest.from_json(attributes["manifest"], family)
     problem = "the store's manifest is damaged" if ours else "this is not an rfdiagmc store"
     raise InputError(f"{path}: {problem}; it is left as it is")
 
@@ -270,8 +248,8 @@ def withdrawn(path: Path, manifest: Manifest, budget: float | None = None) -> Ma
     if budget in manifest.scope.budgets and budget not in scope.budgets:
         scope = replace(scope, rounds=manifest.scope.rounds, budgets=manifest.scope.budgets)
     trimmed = replace(manifest, scope=scope, parts=parts)
-    kept = {part.family for part in parts} | {x.name for x in trimmed.wanted()} | {*scope.rounds}
-    return replace(trimmed, families={k: x for k, x in manifest.families.items() if k in kept})
+    used = {part.family for part in parts} | {x.name for x in trimmed.wanted()} | {*scope.rounds}
+    return replace(trimmed, families={k: x for k, x in manifest.families.items() if k in used})
 
 
 def _by_chunk(

@@ -42,6 +42,4 @@ def check_worker(signature: str, executor: str) -> None:
 
 def run_task(signature: str, executor: str, setting: bytes, task: bytes) -> Any:
     check_worker(signature, executor)
-    from rfdiagmc.engines.closed_form.tasks import compute
-
-    return compute(pickle.loads(setting), pickle.loads(task)), notices.collect()
+    return pickle.loads(setting).compute(pickle.loads(task)), notices.collect()

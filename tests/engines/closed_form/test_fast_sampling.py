@@ -8,9 +8,10 @@ from scipy import stats
 
 from rfdiagmc.diagrams.equivalence import merged_topologies
 from rfdiagmc.engines.closed_form.assembly.poles import evaluate
+from rfdiagmc.engines.closed_form.engine import ClosedForm
 from rfdiagmc.engines.closed_form.kernel import machine_code
-from rfdiagmc.engines.closed_form.planning import plan
-from rfdiagmc.engines.closed_form.tasks import Setting, compute
+from rfdiagmc.engines.closed_form.tasks import DiagramSetting
+from rfdiagmc.execution import plan
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.series.frequencies import Frequencies
 from runs import MU, T, assert_within_errors, hubbard
@@ -18,11 +19,11 @@ from runs import MU, T, assert_within_errors, hubbard
 
 def top_task(config, executor="numba"):
     spec = read_run(config)
-    manifest = plan.planned(plan.requested(spec, spec.effort.samples), spec.calculation, None)
+    manifest = plan.planned(plan.requested(spec, spec.effort.samples), spec, None)
     part = next(x for x in manifest.parts if x.family == f"sigma_order{spec.max_order}")
     assert part.blocks == 1
-    task = plan.task_of(spec.calculation, manifest, part, (0, 0, 0, 0))
-    return Setting.of(spec.calculation, executor), task
+    task = plan.task_of(spec, manifest, part, (0, 0, 0, 0))
+    return ClosedForm().setting(spec, executor), task
 
 
 def test_the_number_of_distinct_diagrams():
@@ -68,7 +69,7 @@ def test_the_error_bars_of_thinned_samples_are_true(temperature, favoured):
     )
 
     def values(tasks):
-        amplitudes = np.array([compute(setting, x)[0, 0, 0, 0] for x in tasks])
+        amplitudes = np.array([DiagramSetting.compute(setting, x)[0, 0, 0, 0] for x in tasks])
         first_pole = task.family.lowest_pole * 0.025 - MU
         return np.hstack([evaluate(x, 0.025, amplitudes, first_pole) for x in points]).view(float)
 
@@ -85,7 +86,9 @@ def test_the_error_bars_of_thinned_samples_are_true(temperature, favoured):
 @pytest.mark.parametrize("method", ["lattice", "random"])
 def test_both_executors_keep_the_same_samples(method):
     config = hubbard([8, 8], 4, delta_mu=[0.0, 0.1, 0.2], samples=3000, method=method)
-    compiled, plain = (compute(*top_task(config, name)) for name in ("numba", "numpy"))
+    compiled, plain = (
+        DiagramSetting.compute(*top_task(config, name)) for name in ("numba", "numpy")
+    )
     np.testing.assert_allclose(compiled, plain, rtol=0, atol=1e-11 * abs(plain).max())
 
 
@@ -97,7 +100,7 @@ def fresh_code(monkeypatch):
         monkeypatch.setattr(machine_code, "_WORTHWHILE", worthwhile)
         for name in ("_addresses", "_lanes"):
             monkeypatch.setattr(machine_code, name, {})
-        return compute(*top_task(hubbard([8, 8], 4, samples=3000)))
+        return DiagramSetting.compute(*top_task(hubbard([8, 8], 4, samples=3000)))
 
     return amplitudes
 

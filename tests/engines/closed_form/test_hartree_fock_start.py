@@ -198,7 +198,7 @@ def test_a_start_that_does_not_converge_names_a_temperature_where_it_does(small,
     monkeypatch.setattr(hartree_fock._Solver, "solved", failing)
     with pytest.raises(InputError, match=r"does not converge.*temperature = 0\.6$"):
         read_run(small)
-    assert read_run(small, {"temperature": 0.6}).calculation.hartree_fock
+    assert read_run(small, {"temperature": 0.6}).expansion.hartree_fock
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -208,7 +208,7 @@ def test_the_start_is_self_consistent_in_cold_and_strong_models(seed):
     temperature, filling = 10 ** rng.uniform(-3, -0.5), rng.choice([2, 3, 4, 5.3])
     model = {"hamiltonian": h, "temperature": temperature, "filling": filling}
     model["kanamori"] = [{"U": U, "J": U / 6, "orbitals": [0, 1]}, {"U": U / 2, "orbitals": [2]}]
-    calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
+    calculation = read_run({"model": model, "series": {"max_order": 1}}).expansion
     levels, vectors = np.linalg.eigh(h + calculation.mean_field)
     density = (
         vectors * expit((calculation.hartree_fock.mu - levels) / temperature) @ adjoint(vectors)

@@ -12,12 +12,12 @@ import xarray as xr
 import rfdiagmc
 from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.cli import reports
-from rfdiagmc.engines.closed_form.planning import cost, plan
+from rfdiagmc.engines.closed_form.planning import plan
 from rfdiagmc.engines.closed_form.sampling.scheme import Scheme
+from rfdiagmc.engines.closed_form.tasks import DiagramSetting
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.execution import effort
-from rfdiagmc.execution.clusters import dispatch
 from rfdiagmc.numerics.jackknife import resampled, standard_error
-from rfdiagmc.store.store import Store
 from runs import ROOT, assert_same_bits, assert_within_errors, chunk_files, contents, hubbard
 
 
@@ -31,14 +31,14 @@ def third(result):
 
 
 def samples_of(result, name):
-    families = Store.open(result.path).manifest.wanted()
+    families = open_store(result.path).manifest.wanted()
     return [family.samples for family in families if family.sum_name == name]
 
 
 @contextmanager
 def stopping_in_a_round(monkeypatch):
     """Interrupts a run once it has stored one chunk of a further round."""
-    compute, done = dispatch.compute, []
+    compute, done = DiagramSetting.compute, []
 
     def failing(setting, task):
         if done:
@@ -47,7 +47,7 @@ def stopping_in_a_round(monkeypatch):
         return compute(setting, task)
 
     with monkeypatch.context() as patch, pytest.raises(rfdiagmc.RunInterrupted):
-        patch.setattr(dispatch, "compute", failing)
+        patch.setattr(DiagramSetting, "compute", failing)
         yield
 
 
@@ -70,7 +70,7 @@ def test_more_samples_add_a_round_at_that_order_alone(run, original, store):
     # With the streams of round 0, the same number of samples would change nothing.
     assert abs(third(refined) - third(original)).min() > 1e-8
     assert all(rfdiagmc.verify(store, chunks=1).values())
-    assert any("sigma, order 3, round 1" in x for x in reports.progress(Store.open(store)))
+    assert any("sigma, order 3, round 1" in x for x in reports.progress(open_store(store)))
 
     stored = contents(store)
     run(small([60, 120]), store)
@@ -138,7 +138,7 @@ def test_schemes_are_kept_and_never_share_parts(run, monkeypatch, tmp_path):
     with pytest.raises(InputError, match="the sampler differs"):
         rfdiagmc.merge([old.path, run(small(30, 4, seeds=1)).path], tmp_path / "b.zarr")
 
-    families = Store.open(run(small([30, 30, 90], 4), old.path).path).manifest.families
+    families = open_store(run(small([30, 30, 90], 4), old.path).path).manifest.families
     assert families["sigma_order4"].scheme == Scheme()
     assert families["sigma_order4_round1"].scheme.merged
 
@@ -216,21 +216,21 @@ def test_a_tighter_target_adds_rounds_where_they_pay(run, monkeypatch, tmp_path)
 
 
 def test_a_new_budget_is_spent_once(run, monkeypatch):
-    clock, compute = [0.0], dispatch.compute
+    clock, compute = [0.0], DiagramSetting.compute
 
     def slow(setting, task):
-        clock[0] += 100 * cost.task_seconds(task.family, task.cells, False)
+        clock[0] += 100 * task.family.seconds(task.cells)
         family = replace(task.family, samples=min(task.family.samples, 256))
         return compute(setting, replace(task, family=family))
 
     path, config = run(small(300, seeds=4)).path, small(time_budget=200, seeds=4)
-    monkeypatch.setattr(dispatch, "compute", slow)
+    monkeypatch.setattr(DiagramSetting, "compute", slow)
     monkeypatch.setattr(effort, "monotonic", lambda: clock[0])
     with stopping_in_a_round(monkeypatch):
         run(config, path)
-    chosen = Store.open(path).manifest.families
+    chosen = open_store(path).manifest.families
     assert run(config, path).finished
-    assert Store.open(path).manifest.families == chosen
+    assert open_store(path).manifest.families == chosen
     assert 150 < clock[0] < 210
     stored = contents(path)
     run(config, path)
@@ -238,8 +238,8 @@ def test_a_new_budget_is_spent_once(run, monkeypatch):
 
 
 def test_another_seed_takes_over_a_run_that_was_given_up(run, store):
-    opened = Store.open(store)
+    opened = open_store(store)
     opened.manifest = replace(opened.manifest, settled=type(opened.manifest.scope)())
-    opened.prepare(opened.calculation)
+    opened.prepare(opened.expansion)
     result = run(small(target_error=1.0, seeds=4, seed=1), store)
     assert_same_bits(result, run(small(60, seeds=4, seed=1)))

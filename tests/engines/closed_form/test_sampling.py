@@ -10,8 +10,9 @@ from scipy import stats
 
 from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.engines.closed_form.sampling import compiled_loops, numpy_loops, points
+from rfdiagmc.engines.closed_form.tasks import DiagramSetting
+from rfdiagmc.engines.registry import open_store
 from rfdiagmc.numerics.jackknife import resampled, standard_error
-from rfdiagmc.store.store import Store
 from runs import REFERENCE, assert_same_bits, assert_within_errors, hubbard
 
 # Student's t with 31 degrees of freedom exceeds this once in 10,000 times.
@@ -123,7 +124,7 @@ def test_a_target_error_is_reached_without_much_to_spare(run, tmp_path):
     result = run(config, tmp_path / "a.zarr")
     error = result.self_energy(matsubara=1).sigma_error.values.ravel()[-1]
     assert 1e-4 / 4 < max(error.real, error.imag) <= 1e-4
-    families = Store.open(result.path).manifest.families
+    families = open_store(result.path).manifest.families
     # A merged diagram has the samples of all its copies.
     top, low = families["sigma_order4"], families["sigma_order2"]
     assert top.samples * top.copies > low.samples
@@ -133,17 +134,15 @@ def test_a_target_error_is_reached_without_much_to_spare(run, tmp_path):
 
 def test_a_time_budget_sets_the_samples(run, monkeypatch):
     """On a clock that ticks with the modelled cost, the run takes about its budget."""
-    from rfdiagmc.engines.closed_form.planning import cost
     from rfdiagmc.execution import effort
-    from rfdiagmc.execution.clusters import dispatch
 
-    clock, compute = [0.0], dispatch.compute
+    clock, compute = [0.0], DiagramSetting.compute
 
     def slow(setting, task):
-        clock[0] += 100 * cost.task_seconds(task.family, task.cells, False)
+        clock[0] += 100 * task.family.seconds(task.cells)
         return compute(setting, task)
 
-    monkeypatch.setattr(dispatch, "compute", slow)
+    monkeypatch.setattr(DiagramSetting, "compute", slow)
     monkeypatch.setattr(effort, "monotonic", lambda: clock[0])
     assert run(hubbard([16, 16], 4, time_budget=200)).finished
     assert 150 < clock[0] < 210

@@ -1,11 +1,13 @@
 """What is fixed for the life of a store: an expansion, and how its diagrams are summed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rfdiagmc.engines.closed_form.states import States
+from rfdiagmc.engines.engine import Run
 from rfdiagmc.model.bands import inverted
 from rfdiagmc.reference.expansion import Expansion
 
@@ -34,3 +36,20 @@ class Calculation(Expansion):
         assert velocity is not None
         even = velocity + inverted(velocity, len(self.model.size))
         return self.has_inversion and bool(abs(even).max() <= 1e-12 * abs(velocity).max() + 1e-14)
+
+
+_CALCULATIONS = WeakKeyDictionary[Expansion, Calculation]()
+
+
+def calculation_of(run: Run) -> Calculation:
+    """Made once for a run file or a store, as its states cost seconds in a large model."""
+    expansion, identity = run.expansion, run.identity
+    if expansion not in _CALCULATIONS:
+        keys = ("method", "per_topology", "topologies_per_task")
+        _CALCULATIONS[expansion] = calculation = Calculation(
+            **{x.name: getattr(expansion, x.name) for x in fields(expansion)},
+            **{key: identity[f"sampling.{key}"] for key in keys},
+            diagrams=tuple(map(tuple, identity["series.diagrams"])),
+        )
+        vars(calculation).update(vars(expansion), eigenstates=expansion.eigenstates)
+    return _CALCULATIONS[expansion]

@@ -29,6 +29,8 @@ class Observable(ABC):
     is_matrix = True  # whether its channels are the elements of a matrix over the orbitals
     is_trace = False  # whether its root vertex is the number of electrons, and keeps the band
     operators = 0  # its vertices beside the interactions; they count towards its order's samples
+    fewest_interactions = 2
+    derivatives = 0  # how often its graphs are differentiated in the shift s to give it
     beta_factors: tuple[float, ...] = (1.0,)  # each sample is computed at β times these
 
     @property
@@ -42,10 +44,7 @@ class Observable(ABC):
         Those are state shifts; or around a Hartree–Fock start, interactions closed by a loop.
         """
 
-    @abstractmethod
-    def fewest_interactions(self, general: bool) -> int: ...
-
-    def vertices(self, total_order: int, general: bool) -> int:
+    def vertices(self, total_order: int) -> int:
         return total_order + self.operators
 
     def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
@@ -59,10 +58,6 @@ class Observable(ABC):
     def orbitals(self, calculation: Calculation) -> list[int]:
         """Those of a result, outside which its matrices are zero."""
         return list(range(calculation.model.orbitals))
-
-    def derivatives(self, general: bool) -> int:
-        """How often its graphs are differentiated in the shift s to give it."""
-        return 0
 
     def taylor(self, insertions: int) -> int:
         """How many Taylor coefficients it needs of graphs that take so many insertions."""
@@ -92,36 +87,35 @@ class _SelfEnergy(Observable):
         return {index: families.topologies(order)[index] for index in chosen}
 
     def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
-        return merged_topologies(order) if calculation.model.is_hubbard else None
+        return merged_topologies(order)
 
     def orbitals(self, calculation: Calculation) -> list[int]:
         return calculation.sigma_orbitals
 
-    def fewest_interactions(self, general: bool) -> int:
-        return 2
 
-
-class _Density(Observable):
-    """For one band, the derivative of the vacuum diagrams; else measured at a two-leg vertex."""
+class _BandDensity(Observable):
+    """That of one band, as the derivative of the vacuum diagrams."""
 
     name, stream, closed, charge = "density", 1, True, 0
     order_key, momenta_key = "density_order", None
+    derivatives = 1
+
+    def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
+        return {} if calculation.diagrams else _indexed(families.hubbard_vacuum(order))
+
+
+class _Density(_BandDensity):
+    """That of a general model, measured at a two-leg vertex."""
+
+    fewest_interactions, derivatives = 0, 0
 
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         if calculation.mean_field is not None:
             return _indexed(families.hartree_fock_density(order, two_legs))
-        if not calculation.model.is_hubbard:
-            return _indexed(families.general_density(order, two_legs, calculation.tadpoles))
-        return {} if calculation.diagrams else _indexed(families.hubbard_vacuum(order))
+        return _indexed(families.general_density(order, two_legs, calculation.tadpoles))
 
-    def fewest_interactions(self, general: bool) -> int:
-        return 0 if general else 2
-
-    def vertices(self, total_order: int, general: bool) -> int:
-        return total_order + general
-
-    def derivatives(self, general: bool) -> int:
-        return 0 if general else 1
+    def vertices(self, total_order: int) -> int:
+        return total_order + 1
 
 
 class _Count(_Density):
@@ -148,9 +142,6 @@ class _Vacuum(Observable):
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         return _indexed(families.hubbard_vacuum(order))
 
-    def fewest_interactions(self, general: bool) -> int:
-        return 2
-
     def channels(self, calculation: Calculation) -> int:
         return 2
 
@@ -174,16 +165,13 @@ class _Response(Observable):
     order_key: str
     diagrams: Callable[[int], Sequence[Graph]]
     count: Callable[[Calculation], int]  # of its channels
-    closed, is_matrix, operators = False, False, 2
+    closed, is_matrix, operators, fewest_interactions = False, False, 2, 0
 
     def graphs(self, calculation: Calculation, order: int, two_legs: int) -> Graphs:
         return _indexed(self.diagrams(order))
 
     def merged_graphs(self, calculation: Calculation, order: int) -> Graphs | None:
         return self.graphs(calculation, order, 0)
-
-    def fewest_interactions(self, general: bool) -> int:
-        return 0
 
     def channels(self, calculation: Calculation) -> int:
         return self.count(calculation)
@@ -203,7 +191,8 @@ PAIR = _Response("pair", 4, 2, "q", "pair_order", polarisations.pair, lambda _: 
 CURRENT = _Response(
     "current", 5, 0, None, "current_order", polarisations.current, _current_channels
 )
-OBSERVABLES = {x.name: x for x in (SIGMA, DENSITY, COUNT, VACUUM, PARTICLE_HOLE, PAIR, CURRENT)}
+ONE_BAND = {x.name: x for x in (SIGMA, _BandDensity(), VACUUM, PARTICLE_HOLE, PAIR, CURRENT)}
+GENERAL = {x.name: x for x in (SIGMA, DENSITY, COUNT)}
 
 
 class Operator(NamedTuple):

@@ -1,4 +1,4 @@
-"""Has tasks computed, in this process or by Dask, and hands over each result as it comes."""
+"""Has tasks computed by Dask, and hands over each result as it comes."""
 
 import asyncio
 import pickle
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import notices
-from rfdiagmc.engines.closed_form.tasks import Setting, Task, compute
+from rfdiagmc.engines.engine import Setting, Task
 from rfdiagmc.errors import RunError
 from rfdiagmc.execution.clusters.progress import Progress
 from rfdiagmc.execution.clusters.watch import Watch
@@ -26,13 +26,6 @@ if TYPE_CHECKING:
 Label = TypeVar("Label")
 
 _POLL_SECONDS = 0.5
-
-
-def in_process(
-    setting: Setting, tasks: Iterable[tuple[Label, Task]]
-) -> Iterator[tuple[Label, NDArray[np.float64]]]:
-    for label, task in tasks:
-        yield label, compute(setting, task)
 
 
 def on_cluster(
@@ -117,8 +110,5 @@ def _check_workers(client: Any, guard: tuple[str, str]) -> None:
 
 def _name(task: Task) -> str:
     """The dashboard groups tasks by what comes before the first dash."""
-    cells, indices = task.cells, list(task.graphs)
-    return (
-        f"{task.family.name}-topologies{indices[0]}..{indices[-1]}"
-        f"-dmu{cells.delta_mu[0]:g}..{cells.delta_mu[-1]:g}-seed{cells.replica[1]}"
-    )
+    shifts, (_, seed) = task.cells.delta_mu, task.cells.replica
+    return f"{task.family.name}-{task.label}-dmu{shifts[0]:g}..{shifts[-1]:g}-seed{seed}"

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc import limits, notices
-from rfdiagmc.engines.closed_form.tasks import Setting, Task
+from rfdiagmc.engines.engine import Setting, Task
 from rfdiagmc.errors import InputError
 from rfdiagmc.execution.clusters import dispatch
 from rfdiagmc.execution.clusters.dispatch import Label
@@ -53,15 +53,11 @@ class Pool(ExitStack):
         self, setting: Setting, tasks: Iterable[tuple[Label, Task]], totals: Mapping[str, int]
     ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
         """Each task's amplitudes with its label, as they come. `totals` counts tasks by family."""
+        results: Iterator[tuple[Label, NDArray[np.float64]]]
         if self._workers == 0:
-            return self._with_notices(dispatch.in_process(setting, tasks))
-        return self._with_notices(
-            dispatch.on_cluster(self._connect(), setting, tasks, totals, self._say)
-        )
-
-    def _with_notices(
-        self, results: Iterable[tuple[Label, NDArray[np.float64]]]
-    ) -> Iterator[tuple[Label, NDArray[np.float64]]]:
+            results = ((label, setting.compute(task)) for label, task in tasks)
+        else:
+            results = dispatch.on_cluster(self._connect(), setting, tasks, totals, self._say)
         for result in results:
             for line in notices.collect():
                 self._say(line)

@@ -7,11 +7,22 @@ from rfdiagmc.engines.closed_form.assembly.chemical_potential import chemical_po
 from rfdiagmc.engines.closed_form.assembly.series import Assembly
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.jackknife import summarised
+from rfdiagmc.runfile.spec import ENGINE
 from rfdiagmc.series.blocks import Selection, blockwise
+from rfdiagmc.store.store import Store
 
 
-def chemical_potential(assembly: Assembly, selection: Selection, density: float) -> xr.Dataset:
-    calculation = assembly.store.calculation
+def _assembly(store: Store) -> Assembly:
+    if name := store.identity.get(ENGINE):
+        raise InputError(
+            f"this needs the sums of diagrams, which the engine {name!r} does not store"
+        )
+    return Assembly(store)
+
+
+def chemical_potential(store: Store, selection: Selection, density: float) -> xr.Dataset:
+    assembly = _assembly(store)
+    calculation = assembly.calculation
 
     def piece(block: Selection) -> xr.Dataset:
         U, sums = block.along("U"), assembly.counts(block)
@@ -24,8 +35,9 @@ def chemical_potential(assembly: Assembly, selection: Selection, density: float)
     return blockwise(selection, assembly.series().lengths(selection), piece)
 
 
-def diagrams(assembly: Assembly, selection: Selection, order: int, insertions: int) -> xr.Dataset:
-    calculation, lengths = assembly.store.calculation, assembly.series().lengths(selection)
+def diagrams(store: Store, selection: Selection, order: int, insertions: int) -> xr.Dataset:
+    assembly = _assembly(store)
+    calculation, lengths = assembly.calculation, assembly.series().lengths(selection)
     stored = {family.order: family for family in assembly.families if not family.two_legs}
     if (family := stored.get(order)) is None:
         raise InputError(f"the store has the orders {sorted(stored)}; run one that has {order}")

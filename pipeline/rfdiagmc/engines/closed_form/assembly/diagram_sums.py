@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.engines.closed_form.assembly import bosons, poles
-from rfdiagmc.engines.closed_form.assembly.rounds import averaged
-from rfdiagmc.engines.closed_form.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation, calculation_of
+from rfdiagmc.engines.closed_form.family import Diagrams
 from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.engines.closed_form.observables import COUNT, CURRENT, DENSITY, Observable
 from rfdiagmc.model.brillouin import site_of
@@ -21,7 +21,7 @@ from rfdiagmc.numerics.matrices import MATRIX, trace, transposed
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.interpolation import on_zone
-from rfdiagmc.store.manifest import Family
+from rfdiagmc.store.averages import averaged
 from rfdiagmc.store.store import Store
 
 AMPLITUDE_BYTES = 1 << 27
@@ -30,7 +30,7 @@ AMPLITUDE_BYTES = 1 << 27
 Sums = dict[Any, xr.DataArray]
 
 
-def key_of(family: Family, calculation: Calculation) -> tuple[int, ...]:
+def key_of(family: Diagrams, calculation: Calculation) -> tuple[int, ...]:
     if (
         calculation.mean_field is not None and family.two_legs
     ):  # these are interactions, with a loop
@@ -41,22 +41,22 @@ def key_of(family: Family, calculation: Calculation) -> tuple[int, ...]:
 class DiagramSums:
     """Evaluates stored poles. It keeps the amplitudes of the latest block, if they are few."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store[Diagrams]) -> None:
         self._store = store
         self._at_nodes = Memo[xr.DataArray](AMPLITUDE_BYTES, lambda x: x.nbytes)
         self._amplitudes = Memo[dict[object, tuple[xr.DataArray, xr.DataArray | None]]]()
 
     def at(
         self,
-        family: Family,
+        family: Diagrams,
         block: Selection,
         blocks: range | None = None,
         channels: Sequence[int] | None = None,
     ) -> xr.DataArray:
         """A family's diagrams over all rounds; or some `blocks`, if it is stored by topology."""
         manifest = self._store.manifest
-        zone = manifest.zone(family.observable, family.total_order) if block.interpolated else None
-        if zone is None:
+        zone = block.interpolated and manifest.zone(family.scope_keys[1], family.total_order)
+        if not zone:
             return self._stored(family, block, blocks, channels)
 
         def at_nodes() -> xr.DataArray:
@@ -70,10 +70,14 @@ class DiagramSums:
         return on_zone(partial(zone.interpolated, k=block.k), known)
 
     def _stored(
-        self, family: Family, block: Selection, blocks: range | None, channels: Sequence[int] | None
+        self,
+        family: Diagrams,
+        block: Selection,
+        blocks: range | None,
+        channels: Sequence[int] | None,
     ) -> xr.DataArray:
         store = self._store
-        calculation, replicas = store.calculation, store.manifest.scope.replicas
+        calculation, replicas = calculation_of(store), store.manifest.scope.replicas
         # Each family has its own nodes, and they are the same for all momenta.
         held = self._amplitudes.get((block.interpolated or block.k, block.delta_mu), dict)
         sites = [site_of(k, store.manifest.size) for k in block.k]
@@ -141,7 +145,7 @@ def pole_sums(
 
 
 def pole_support(
-    calculation: Calculation, families: Sequence[Family], delta_mu: Sequence[float]
+    calculation: Calculation, families: Sequence[Diagrams], delta_mu: Sequence[float]
 ) -> tuple[float, float]:
     """The lowest and the highest pole of any family at any δμ."""
     ends = [
@@ -154,32 +158,31 @@ def pole_support(
     return min(ends), max(ends)
 
 
-def density_sums(store: Store, delta_mu: Sequence[float]) -> Sums:
-    free = free_density(store.calculation, delta_mu, store.manifest.scope.density_order + 1)
+def density_sums(store: Store[Diagrams], delta_mu: Sequence[float]) -> Sums:
+    free = free_density(calculation_of(store), delta_mu, store.manifest.scope.density_order + 1)
     return closed_sums(store, DENSITY, free, delta_mu)
 
 
-def count_sums(store: Store, density: Sums, delta_mu: Sequence[float]) -> Sums:
+def count_sums(store: Store[Diagrams], density: Sums, delta_mu: Sequence[float]) -> Sums:
     """The same for the trace over all orbitals."""
-    if not store.calculation.model.subspace:
+    if not (calculation := calculation_of(store)).model.subspace:
         return {key: trace(sums).real for key, sums in density.items()}
-    states = store.calculation.states
-    shares = np.bincount(states.levels.ravel()) / len(states.levels)
-    counts = _filled(store.calculation, shares, delta_mu, store.manifest.scope.density_order + 1)
-    if start := store.calculation.hartree_fock:
-        counts[:, 0] = start.count
+    shares = np.bincount(calculation.states.levels.ravel()) / len(calculation.states.levels)
+    counts = _filled(calculation, shares, delta_mu, store.manifest.scope.density_order + 1)
+    if calculation.hartree_fock:
+        counts[:, 0] = calculation.hartree_fock.count
     free = xr.DataArray(counts[..., None], dims=("delta_mu", "insertions", "channel"))
     return {key: x.isel(channel=0) for key, x in closed_sums(store, COUNT, free, delta_mu).items()}
 
 
 def closed_sums(
-    store: Store, observable: Observable, free: xr.DataArray, delta_mu: Sequence[float]
+    store: Store[Diagrams], observable: Observable, free: xr.DataArray, delta_mu: Sequence[float]
 ) -> Sums:
     """With `free` as the order 0."""
-    manifest, calculation = store.manifest, store.calculation
+    manifest, calculation = store.manifest, calculation_of(store)
     replicas = manifest.scope.replicas
     sums: Sums = {(0, 0): free.expand_dims(resample=resamples(store))}
-    for family in manifest.sums(observable):
+    for family in manifest.sums(observable.name):
         stored, samples = averaged(store, family, replicas, manifest.sites(family), delta_mu)
         by_seed = stored.isel(k=0, power=0, pole=0).rename(taylor="insertions")
         weights = None if samples is None else samples.isel(k=0)
@@ -187,8 +190,10 @@ def closed_sums(
     return sums
 
 
-def resamples(store: Store) -> int:
-    return 1 if store.calculation.method == "full" else 1 + len(store.manifest.scope.replicas)
+def resamples(store: Store[Diagrams]) -> int:
+    return (
+        1 if store.identity["sampling.method"] == "full" else 1 + len(store.manifest.scope.replicas)
+    )
 
 
 def free_density(calculation: Calculation, delta_mu: Sequence[float], terms: int) -> xr.DataArray:
@@ -233,11 +238,12 @@ def _with_insertions(taylor: Array, charge: int) -> Array:
 
 
 def _finished(
-    by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation, family: Family
+    by_seed: xr.DataArray, weights: xr.DataArray | None, calculation: Calculation, family: Diagrams
 ) -> xr.DataArray:
     """Resampled, and with the packing of a Hermitian H into the channels Re H + Im H undone."""
     places, exact = family.observable.orbitals(calculation), calculation.method == "full"
     size, whole = len(places), calculation.model.orbitals
+    weights = None if weights is None else weights.rename(taylor="insertions")
     if not family.observable.is_matrix:
         return jackknifed(by_seed, weights, exact=exact)
     matrices = xr.apply_ufunc(

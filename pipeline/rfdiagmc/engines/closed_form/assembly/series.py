@@ -19,6 +19,8 @@ from rfdiagmc.engines.closed_form.assembly.diagram_sums import (
 )
 from rfdiagmc.engines.closed_form.assembly.insertions import insertion
 from rfdiagmc.engines.closed_form.assembly.thermodynamics import thermodynamic_terms
+from rfdiagmc.engines.closed_form.calculation import calculation_of
+from rfdiagmc.engines.closed_form.family import Diagrams
 from rfdiagmc.engines.closed_form.observables import CURRENT, OPERATORS, SIGMA, Observable
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.memo import Memo
@@ -28,7 +30,6 @@ from rfdiagmc.series.local import Local, local_terms
 from rfdiagmc.series.response import Response
 from rfdiagmc.series.terms import Terms
 from rfdiagmc.series.value import Series
-from rfdiagmc.store.manifest import Family
 from rfdiagmc.store.store import Store
 
 # Of the terms of one block; the stages hold about six such arrays at once.
@@ -38,9 +39,10 @@ _BLOCK_BYTES = 1 << 24
 class Assembly:
     """Composes the stored sums of diagrams into terms."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store[Diagrams]) -> None:
         self.store, self.sums, self._local = store, DiagramSums(store), Memo[Local]()
-        self.families = store.manifest.sums(SIGMA)
+        self.calculation = calculation_of(store)
+        self.families = store.manifest.sums(SIGMA.name)
         self._orders = range(1, store.manifest.scope.max_order + 1)
 
     def series(self) -> Series:
@@ -54,7 +56,7 @@ class Assembly:
                 )
                 responses[name, axis] = Response(name, axis, screening, observable.charge, terms)
         return Series(
-            store.calculation,
+            self.calculation,
             scope.delta_mu,
             resamples(store),
             self._terms(SIGMA, self._orders, self.sigma),
@@ -64,14 +66,14 @@ class Assembly:
             if scope.vacuum_order
             else None,
             store.finished,
-            not store.calculation.diagrams,
+            not self.calculation.diagrams,
         )
 
     def sigma(self, block: Selection, only_order: int | None = None) -> xr.DataArray:
         """Σ by order; with `only_order`, from just the diagrams with that many vertices."""
         local = self.local(block)
         sums = {
-            key_of(family, self.store.calculation): self.sums.at(family, block)
+            key_of(family, self.calculation): self.sums.at(family, block)
             for family in self.families
             if only_order in (None, family.total_order)
         }
@@ -82,7 +84,7 @@ class Assembly:
 
     def local(self, block: Selection) -> Local:
         def compute() -> Local:
-            calculation, U = self.store.calculation, block.along("U")
+            calculation, U = self.calculation, block.along("U")
             counts, orders = self.counts(block), range(self.store.manifest.scope.density_order + 1)
             g = insertion(calculation, counts, U, block.along("delta_mu"))
             density = composed(self._of_block(self._densities, block), U, g, orders)
@@ -101,7 +103,7 @@ class Assembly:
 
     @cached_property
     def _densities(self) -> Sums:
-        if self.store.calculation.diagrams:
+        if self.calculation.diagrams:
             raise InputError(
                 "this store holds chosen diagrams only: read them with Result.diagrams(), "
                 "or run without series.diagrams"
@@ -119,7 +121,7 @@ class Assembly:
         def in_channel(index: int) -> xr.DataArray:
             sums = {
                 (x.order, 0): self.sums.at(x, block, channels=[index]).isel(channel=0)
-                for x in self.store.manifest.sums(observable)
+                for x in self.store.manifest.sums(observable.name)
             }
             return composed(sums, U, self.local(block).insertion, orders)
 
@@ -127,7 +129,7 @@ class Assembly:
             return in_channel(channel)
         terms, axes = in_channel(axis), len(self.store.manifest.size)
         static = (block.frequency.z == 0) & block.frequency.is_matsubara
-        if static.any() and not self.store.calculation.current_is_apart:
+        if static.any() and not self.calculation.current_is_apart:
             # The density is conserved, so only a static field can change it.
             mixed, charge = in_channel(axes + axis), in_channel(2 * axes)
             chains = U * times_xi(quotient(product(mixed, mixed), one_plus(U, charge)))
@@ -137,24 +139,28 @@ class Assembly:
     def _terms(
         self, observable: Observable, orders: range, at: Callable[[Selection], xr.DataArray]
     ) -> Terms:
-        store, families = self.store, self.store.manifest.sums(observable)
+        store, families = self.store, self.store.manifest.sums(observable.name)
         return Terms(
             orders,
-            store.manifest.coverage(observable),
+            store.manifest.coverage(observable.momenta_key),
             at,
             lambda selection, copies: _lengths(store, families, copies * len(orders), selection),
-            partial(pole_support, store.calculation, families),
+            partial(pole_support, self.calculation, families),
         )
 
 
 def _lengths(
-    store: Store, families: Sequence[Family], orders: int, selection: Selection
+    store: Store[Diagrams], families: Sequence[Diagrams], orders: int, selection: Selection
 ) -> dict[str, int]:
     count = resamples(store)
     cell = 16 * count * orders * store.manifest.orbitals**2
     pair = count * sum(family.cell_bytes(family.taylor) for family in families)
     cells, pairs = _BLOCK_BYTES // cell, AMPLITUDE_BYTES // max(pair, 1)
-    zone = families and selection.interpolated and store.manifest.zone(families[0].observable)
+    zone = (
+        families
+        and selection.interpolated
+        and store.manifest.zone(families[0].observable.momenta_key)
+    )
     if not zone:
         return fitting(selection.sizes, cells, pairs)
     # All nodes are evaluated for any momentum, and further momenta read nothing more.

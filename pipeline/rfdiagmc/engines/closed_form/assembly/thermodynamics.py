@@ -11,7 +11,8 @@ import xarray as xr
 
 from rfdiagmc.engines.closed_form.assembly.composition import composed
 from rfdiagmc.engines.closed_form.assembly.diagram_sums import Sums, closed_sums
-from rfdiagmc.engines.closed_form.calculation import Calculation
+from rfdiagmc.engines.closed_form.calculation import Calculation, calculation_of
+from rfdiagmc.engines.closed_form.family import Diagrams
 from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.engines.closed_form.observables import VACUUM
 from rfdiagmc.numerics.power_series import one_plus, product, quotient, times_xi
@@ -20,10 +21,12 @@ from rfdiagmc.series.local import Local
 from rfdiagmc.store.store import Store
 
 
-def thermodynamic_terms(store: Store, local: Local, block: Selection) -> dict[str, xr.DataArray]:
+def thermodynamic_terms(
+    store: Store[Diagrams], local: Local, block: Selection
+) -> dict[str, xr.DataArray]:
     """Each quantity by order from 0, as far as it is known. The `energy` is that of H(ξ)."""
     U = block.along("U")
-    calculation, top = store.calculation, store.manifest.scope.vacuum_order
+    calculation, top = calculation_of(store), store.manifest.scope.vacuum_order
     both = closed_sums(store, VACUUM, _free(calculation, block.delta_mu, top + 2), block.delta_mu)
     phi, by_beta = ({key: x.isel(channel=c) for key, x in both.items()} for c in (0, 1))
     lower, orders = range(top), range(min(top, store.manifest.scope.density_order) + 1)
@@ -50,9 +53,9 @@ def thermodynamic_terms(store: Store, local: Local, block: Selection) -> dict[st
 
 
 def _second_derivative(taylor: xr.DataArray) -> xr.DataArray:
-    rest = taylor.isel(insertions=slice(2, None))
-    count = xr.DataArray(np.arange(rest.sizes["insertions"]), dims="insertions")
-    return rest * (count + 1) * (count + 2)
+    higher = taylor.isel(insertions=slice(2, None))
+    count = xr.DataArray(np.arange(higher.sizes["insertions"]), dims="insertions")
+    return higher * (count + 1) * (count + 2)
 
 
 def _free(calculation: Calculation, delta_mu: Sequence[float], terms: int) -> xr.DataArray:

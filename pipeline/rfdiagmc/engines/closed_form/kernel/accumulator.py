@@ -69,13 +69,13 @@ class Accumulator:
 
     def add(self, batch: Batch) -> None:
         layout = self._space.layout
-        defects, patterns, which = self._executor.degeneracies(batch, layout)
+        transfers, patterns, which = self._executor.degeneracies(batch, layout)
         raw = patterns.tolist()
         forms = [_standard_form(pattern, layout.vertices, layout.terminals) for pattern in raw]
         ranked = sorted(range(len(raw)), key=lambda row: (forms[row][0], raw[row]))
         order, starts = self._executor.sorted_by(np.argsort(ranked).astype(np.uint32), which)
         labels = np.frombuffer(b"".join(names for _, names in forms), np.uint8)
-        relabelling = Relabelling(labels.reshape(len(raw), -1), which, defects)
+        relabelling = Relabelling(labels.reshape(len(raw), -1), which, transfers)
         stop = 0
         for pattern, rows in groupby(forms[row][0] for row in ranked):
             start, stop = stop, stop + len(list(rows))

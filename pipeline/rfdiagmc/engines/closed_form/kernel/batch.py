@@ -20,7 +20,7 @@ class Batch:
 
 
 class Degeneracies(NamedTuple):
-    defects: NDArray[np.int32]  # [vertex, sample]: the levels created there, less the annihilated
+    transfers: NDArray[np.int32]  # [vertex, sample]: the levels created there, less the annihilated
     patterns: NDArray[np.uint64]  # the distinct ones, with bit X set where ω(X) = 0
     which: NDArray[np.uint32]  # [sample]: its place in `patterns`
 
@@ -31,7 +31,7 @@ class Relabelling:
 
     labels: NDArray[np.uint8]  # [pattern, vertex]
     pattern: NDArray[np.uint32]  # [sample]: the row of `labels`
-    defects: NDArray[np.int32]  # [vertex, sample], under the old names
+    transfers: NDArray[np.int32]  # [vertex, sample], under the old names
 
 
 @dataclass(frozen=True, eq=False)

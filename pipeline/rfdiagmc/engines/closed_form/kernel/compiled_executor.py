@@ -56,13 +56,13 @@ def execute(
     _interpreter(width)(
         (code, constants, machine_code.address_of(programme, len(samples) * groups * width)),
         outputs,
-        # After the programme's own come its outputs, then the defects and their sums.
+        # After the programme's own come its outputs, then the transfers and their sums.
         _registers(programme.registers + len(outputs) + layout.vertices + layout.subsets),
         (layout.vertices, layout.terminals, layout.taylor),
         (layout.pair(0, 0), layout.inverse(0), programme.registers),
         samples,
         (batch.ends, batch.starts, batch.levels, batch.weights),
-        (relabelling.labels, relabelling.pattern, relabelling.defects),
+        (relabelling.labels, relabelling.pattern, relabelling.transfers),
         space.fermi.reshape(groups, -1),
         space.totals.reshape(groups, -1),
         (1 / space.energy_step, space.lowest_pole),
@@ -71,9 +71,9 @@ def execute(
 
 def _prepared(programme: Programme, space: Workspace) -> tuple[NDArray[Any], ...]:
     """The code and the outputs as offsets, and the constants."""
-    _, _, stored, *rest = space.totals.shape
+    _, _, stored, *cell = space.totals.shape
     register, subset, power, index = programme.outputs.T
-    places = (power * stored + index) * np.uint32(np.prod(rest))
+    places = (power * stored + index) * np.uint32(np.prod(cell))
     outputs = np.stack([register * BLOCK, subset, places], axis=1)
     return programme.code * np.uint32(BLOCK), outputs, programme.constant_values(space.beta)
 
@@ -108,13 +108,13 @@ def _interpreter(width: int) -> Any:
         code, constants, machine = programme
         vertices, terminals, taylor = sizes
         ends, starts, levels, weights = batch
-        labels, pattern, all_defects = relabelling
+        labels, pattern, all_transfers = relabelling
         per_step, lowest_pole = grid
         channels, subsets = weights.shape[1], 1 << (vertices - terminals)
         one, pairs, inverses = ONE * BLOCK, places[0] * BLOCK, places[1] * BLOCK
         results = places[2] * BLOCK
-        defects = results + len(outputs) * BLOCK
-        sums = defects + vertices * size
+        transfers = results + len(outputs) * BLOCK
+        sums = transfers + vertices * size
         poles = np.empty(subsets * size, np.uint32)
         block, factors = np.empty(size, np.uint32), np.empty(size * channels)
         fill(r, ZERO * BLOCK, 0.0, BLOCK)
@@ -156,9 +156,9 @@ def _interpreter(width: int) -> Any:
                         while pattern[block[high]] == row and block[high] < end:
                             high += 1
                     for vertex in range(vertices):
-                        to = defects + np.intp(labels[row, vertex]) * size
+                        to = transfers + np.intp(labels[row, vertex]) * size
                         for i in range(low, high):
-                            r[uint64(to + i)] = all_defects[vertex, block[uint64(i)]]
+                            r[uint64(to + i)] = all_transfers[vertex, block[uint64(i)]]
                     linked = uint64(0)
                     for line in range(ends.shape[1]):
                         a: Any = np.intp(labels[row, ends[graph, line, 0]])
@@ -197,18 +197,18 @@ def _interpreter(width: int) -> Any:
                     low = high
 
                 for vertex in range(vertices - terminals):
-                    defect = defects + (terminals + vertex) * size
-                    for rest in range(1 << vertex):
-                        subset = (1 << vertex) + rest
+                    transfer = transfers + (terminals + vertex) * size
+                    for lower in range(1 << vertex):
+                        subset = (1 << vertex) + lower
                         x, y = sums + subset * size, inverses + subset * BLOCK
-                        multiply_add(r, x, r, one, r, sums + rest * size, r, defect, size)
+                        multiply_add(r, x, r, one, r, sums + lower * size, r, transfer, size)
                         divide(r, y, per_step, r, x, size)
                         if width > 1:  # backwards, so that none is overwritten before its turn
                             for i in range(size - 1, -1, -1):
                                 fill(r, y + i * width, r[uint64(y + i)], width)
                 for subset in range(subsets):
                     for i in range(size):
-                        level = r[uint64(sums + subset * size + i)] + r[uint64(defects + i)]
+                        level = r[uint64(sums + subset * size + i)] + r[uint64(transfers + i)]
                         pole = np.uint32(np.int32(level) - np.int32(lowest_pole))
                         poles[uint64(subset * size + i)] = pole
 

@@ -17,28 +17,28 @@ _STRETCH = 256
 
 
 def degeneracies(batch: Batch, layout: Layout) -> Degeneracies:
-    defects = _defects(batch.ends, batch.starts, batch.levels, layout.vertices)
-    return Degeneracies(defects, *_distinct(_patterns(defects[layout.terminals :])))
+    transfers = _transfers(batch.ends, batch.starts, batch.levels, layout.vertices)
+    return Degeneracies(transfers, *_distinct(_patterns(transfers[layout.terminals :])))
 
 
 @compiled
-def _defects(ends: Any, starts: Any, levels: Any, vertices: int) -> Any:
-    defects = np.zeros((vertices, levels.shape[1]), np.int32)
+def _transfers(ends: Any, starts: Any, levels: Any, vertices: int) -> Any:
+    transfers = np.zeros((vertices, levels.shape[1]), np.int32)
     for graph in range(len(ends)):
         for start in range(starts[graph], starts[graph + 1], 4 * _STRETCH):
             first, count = uint64(start), uint64(min(4 * _STRETCH, starts[graph + 1] - start))
             for line in range(ends.shape[1]):
                 created, annihilated = ends[graph, line, 0], ends[graph, line, 1]
                 for i in range(count):
-                    defects[created, first + i] += levels[line, first + i]
+                    transfers[created, first + i] += levels[line, first + i]
                 for i in range(count):
-                    defects[annihilated, first + i] -= levels[line, first + i]
-    return defects
+                    transfers[annihilated, first + i] -= levels[line, first + i]
+    return transfers
 
 
 @compiled
-def _patterns(defects: Any) -> Any:
-    internal, samples = defects.shape
+def _patterns(transfers: Any) -> Any:
+    internal, samples = transfers.shape
     patterns = np.empty(samples, np.uint64)
     sums = np.zeros((1 << internal, _STRETCH), np.int32)
     # In two halves, as twice as many 32-bit numbers fit a vector.
@@ -48,11 +48,11 @@ def _patterns(defects: Any) -> Any:
         for i in range(_STRETCH):
             halves[0, i], halves[1, i] = 0, 0
         for vertex in range(internal):
-            for rest in range(1 << vertex):
-                subset = (1 << vertex) + rest
+            for lower in range(1 << vertex):
+                subset = (1 << vertex) + lower
                 half, bit = subset >> 5, np.uint32(1 << (subset & 31))
                 for i in range(count):
-                    total = np.int32(sums[rest, i] + defects[vertex, first + i])
+                    total = np.int32(sums[lower, i] + transfers[vertex, first + i])
                     sums[subset, i] = total
                     halves[half, i] |= bit if total == 0 else np.uint32(0)
         for i in range(count):

@@ -142,8 +142,8 @@ class _Formula:
         minus = trace.constant(-1)
         total = trace.zero if vanishes else trace.scaled(minus, self.backward(subset, power - 1))
         for v in _members(subset):
-            rest = self.backward(subset ^ v, power + vanishes)
-            total = trace.product(self.theta(v, subset ^ v), rest, total)
+            onward = self.backward(subset ^ v, power + vanishes)
+            total = trace.product(self.theta(v, subset ^ v), onward, total)
         if vanishes:
             return total
         return trace.scaled(trace.multiply_add(minus, self._inverse(subset)), total)

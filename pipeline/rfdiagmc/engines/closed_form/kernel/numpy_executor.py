@@ -18,19 +18,19 @@ def lanes(shifts: int) -> int:
 
 def degeneracies(batch: Batch, layout: Layout) -> Degeneracies:
     count = batch.levels.shape[1]
-    defects = np.zeros((layout.vertices, count), np.int32)
+    transfers = np.zeros((layout.vertices, count), np.int32)
     for ends, start, stop in zip(batch.ends, batch.starts[:-1], batch.starts[1:], strict=True):
         for (created, annihilated), levels in zip(ends, batch.levels[:, start:stop], strict=True):
-            defects[created, start:stop] += levels
-            defects[annihilated, start:stop] -= levels
+            transfers[created, start:stop] += levels
+            transfers[annihilated, start:stop] -= levels
     patterns = np.zeros(count, np.uint64)
     for start in range(0, count, 4 * _BLOCK):
         block = slice(start, start + 4 * _BLOCK)
-        sums = _subset_sums(defects[layout.terminals :, block])
+        sums = _subset_sums(transfers[layout.terminals :, block])
         for subset in range(1, layout.subsets):
             patterns[block][np.flatnonzero(sums[subset] == 0)] |= np.uint64(1 << subset)
     distinct = np.unique(patterns)
-    return Degeneracies(defects, distinct, np.searchsorted(distinct, patterns).astype(np.uint32))
+    return Degeneracies(transfers, distinct, np.searchsorted(distinct, patterns).astype(np.uint32))
 
 
 def sorted_by(
@@ -63,12 +63,12 @@ def execute(
         levels = batch.levels.take(block, axis=1)
         weights = batch.weights.take(block, axis=0).T
         created, annihilated = _ends(block, batch, relabelling)
-        defects = np.empty((layout.vertices, len(block)), np.intp)
+        transfers = np.empty((layout.vertices, len(block)), np.intp)
         names = relabelling.labels.take(relabelling.pattern.take(block), axis=0).T
-        np.put_along_axis(defects, names, relabelling.defects.take(block, axis=1), axis=0)
-        sums = _subset_sums(defects[layout.terminals :])
+        np.put_along_axis(transfers, names, relabelling.transfers.take(block, axis=1), axis=0)
+        sums = _subset_sums(transfers[layout.terminals :])
         inverses = 1 / (np.where(sums, sums, 1).astype(registers.dtype) * space.energy_step)
-        poles = sums + (defects[0] - space.lowest_pole)
+        poles = sums + (transfers[0] - space.lowest_pole)
         poles *= len(weights)
         factors = _factors(created, annihilated, levels, layout)
         for fermi, totals in zip(space.fermi, space.totals, strict=True):
@@ -89,10 +89,10 @@ def _ends(block: NDArray[np.intp], batch: Batch, relabelling: Relabelling) -> ND
     return relabelling.labels.astype(np.intp).take(vertices)
 
 
-def _subset_sums(defects: NDArray[np.integer]) -> NDArray[np.integer]:
-    sums = np.zeros((1 << len(defects), defects.shape[1]), defects.dtype)
-    for vertex, defect in enumerate(defects):
-        np.add(sums[: 1 << vertex], defect, out=sums[1 << vertex : 2 << vertex])
+def _subset_sums(transfers: NDArray[np.integer]) -> NDArray[np.integer]:
+    sums = np.zeros((1 << len(transfers), transfers.shape[1]), transfers.dtype)
+    for vertex, transfer in enumerate(transfers):
+        np.add(sums[: 1 << vertex], transfer, out=sums[1 << vertex : 2 << vertex])
     return sums
 
 

@@ -4,6 +4,7 @@ from statistics import median_low
 
 import numpy as np
 
+from rfdiagmc.engines.closed_form.calculation import calculation_of
 from rfdiagmc.engines.closed_form.observables import Observable
 from rfdiagmc.engines.closed_form.sampling.scheme import Scheme
 from rfdiagmc.engines.closed_form.sampling.thinning import UNIT, Thinning
@@ -14,17 +15,17 @@ from rfdiagmc.runfile.spec import RunSpec
 _FIRST_ORDER = 4
 _FEWEST_THINNED = 1024  # with fewer samples, the rare heavy ones would be missed
 _WIDEST_SCAN = 5.0  # in units of T; further from the reference, other samples matter
-# Halvings for each standard deviation of the distance, for each T of violation, and at the start.
+# Halvings for each standard deviation of the distance, for each T of violation, and at the mean.
 _FOR_REAL_AXIS, _FOR_LOW_FREQUENCY = np.array([0.3, 1.2, -0.5]), np.array([1.6, 0.8, 1.5])
 _MOST_HALVINGS = 5
 
 
 def scheme_for(spec: RunSpec, observable: Observable, order: int, samples: int | None) -> Scheme:
     """`samples` is None for a full sum."""
-    calculation = spec.calculation
+    calculation = calculation_of(spec)
     if not calculation.model.is_hubbard:
         return Scheme(version=2)
-    vertices = observable.vertices(order, False)
+    vertices = observable.vertices(order)
     if (calculation.per_topology and not observable.operators) or vertices < _FIRST_ORDER:
         return Scheme()
     merged = observable.merged_graphs(calculation, order) is not None
@@ -37,7 +38,7 @@ def scheme_for(spec: RunSpec, observable: Observable, order: int, samples: int |
 
 
 def _thinning(spec: RunSpec, lines: int) -> tuple[int, ...]:
-    calculation = spec.calculation
+    calculation = calculation_of(spec)
     model, states, step = calculation.model, calculation.states, calculation.energy_step
     # The bare series has its scan around the Hartree shift; the others have it around zero.
     reference = median_low(spec.delta_mu) if KINDS[calculation.kind].tadpoles else 0.0
@@ -54,11 +55,11 @@ def _thinning(spec: RunSpec, lines: int) -> tuple[int, ...]:
         if target is None
         else np.clip(2 - 2 * abs(target) / calculation.excitation_energy(), 0, 1)
     )
-    distance, violation, start = _FOR_REAL_AXIS + low * (_FOR_LOW_FREQUENCY - _FOR_REAL_AXIS)
+    distance, violation, at_mean = _FOR_REAL_AXIS + low * (_FOR_LOW_FREQUENCY - _FOR_REAL_AXIS)
     # Each term stays within a third of a 32-bit integer.
     room = 7e8 / distances.max()
     per_distance = min(UNIT * distance / (distances.std() * lines**0.5), room / lines)
     per_violation = min(UNIT * violation * step / model.temperature, room)
-    offset = per_distance * lines * distances.mean() - UNIT * start
+    offset = per_distance * lines * distances.mean() - UNIT * at_mean
     rounded = (round(per_distance), round(per_violation), round(offset))
     return tuple(Thinning(zero, *rounded, _MOST_HALVINGS))

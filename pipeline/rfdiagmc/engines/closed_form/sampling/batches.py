@@ -137,13 +137,13 @@ class Sampler:
             levels, weights = self._general.weighted(graph, found, digits, count)
             levels[[start == end for start, end in graph.lines]] += self._loop_offset
             return _Samples(graph, levels, weights)
-        levels, kept = look_up(self._states.levels.reshape(-1), graph.routing), slice(None)
+        levels, accepted = look_up(self._states.levels.reshape(-1), graph.routing), slice(None)
         weight = (
             graph.sign * graph.multiplicity / count if isinstance(graph, Topology) else 1 / count
         )
         if self._scheme.thinning:
             rule = (short_cycles(graph), self._thinning, weight)
-            levels, weights, kept = self._backend.loops.thinned(levels, digits[-1], *rule)
+            levels, weights, accepted = self._backend.loops.thinned(levels, digits[-1], *rule)
         else:
             weights = np.full((levels.shape[1], 1), weight)
         if isinstance(graph, Topology):
@@ -153,7 +153,7 @@ class Sampler:
         starts = [start for start, _ in graph.lines]
         routing = graph.routing[[starts.index(0), starts.index(1)]]
         routing.flags.writeable = False
-        sites = look_up(self._sites, routing)[:, kept]
+        sites = look_up(self._sites, routing)[:, accepted]
         return _Samples(graph, levels, weights * graph.weights * self._velocities(sites))
 
     @cached_property

@@ -82,7 +82,7 @@ def thinned(
 ) -> tuple[NDArray[np.int32], NDArray[np.float64], NDArray[np.uint32]]:
     zero, per_distance, per_violation, offset, most = rule
     lines, samples = levels.shape
-    kept, halvings = np.empty(samples + 1, np.uint32), np.empty(samples + 1, np.int32)
+    accepted, halvings = np.empty(samples + 1, np.uint32), np.empty(samples + 1, np.int32)
     distance, violation = np.empty(_STRETCH, np.int32), np.empty(_STRETCH, np.int32)
     low, high = np.empty(_STRETCH, np.int32), np.empty(_STRETCH, np.int32)
     total = uint64(0)
@@ -108,12 +108,12 @@ def thinned(
             score = int32(per_distance * distance[i] + per_violation * violation[i] - offset)
             low[i] = min(max(int32(score >> 20), int32(0)), most)
         for i in range(count):
-            kept[total], halvings[total] = first + i, low[i]
+            accepted[total], halvings[total] = first + i, low[i]
             total += uint64(dice[first + i] < (1 << most) >> low[i])
     found, weights = np.empty((lines, total), np.int32), np.empty((total, 1))
     for line in range(lines):
         for i in range(total):
-            found[line, i] = levels[line, kept[i]]
+            found[line, i] = levels[line, accepted[i]]
     for i in range(total):
         weights[i, 0] = weight * (1 << halvings[i])
-    return found, weights, kept[: np.int64(total)]
+    return found, weights, accepted[: np.int64(total)]

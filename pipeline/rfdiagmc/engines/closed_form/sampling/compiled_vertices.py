@@ -34,7 +34,7 @@ def weighted_samples(
     closed, edges = np.empty((parts, 2, _WIDTH)), np.zeros((n + 1, _WIDTH))
     packed, allowed = np.empty((n * n, _WIDTH)), np.empty(_WIDTH, np.bool_)
     pairings = 1 if schedule.terminals.shape[1] == 1 else 2
-    kept = 0
+    accepted = 0
 
     for start in range(0, samples, _BLOCK):
         first, count = uint64(start), uint64(min(_BLOCK, samples - start))
@@ -84,12 +84,12 @@ def weighted_samples(
         for s in range(count):
             if allowed[s]:
                 for channel in range(n * n):
-                    weights[uint64(kept), channel] = packed[channel, s]
+                    weights[uint64(accepted), channel] = packed[channel, s]
                 for line in range(len(found)):
                     state = uint64(states[uint64(schedule.legs[line]), s])
-                    levels[line, uint64(kept)] = vertices.levels[state]
-                kept += 1
-    return levels[:, :kept], weights[:kept]
+                    levels[line, uint64(accepted)] = vertices.levels[state]
+                accepted += 1
+    return levels[:, :accepted], weights[:accepted]
 
 
 @_helper

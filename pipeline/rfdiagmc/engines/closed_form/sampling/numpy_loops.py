@@ -72,5 +72,5 @@ def thinned(
         violation = np.maximum(violation, np.maximum(along.min(axis=0), -along.max(axis=0)))
     score = per_distance * np.abs(energy).sum(axis=0, dtype=np.int32) + per_violation * violation
     halvings = np.clip((score - offset) >> 20, 0, most)
-    kept = np.flatnonzero(dice < (1 << most) >> halvings)
-    return levels.take(kept, axis=1), weight * (1 << halvings[kept, None]), kept
+    accepted = np.flatnonzero(dice < (1 << most) >> halvings)
+    return levels.take(accepted, axis=1), weight * (1 << halvings[accepted, None]), accepted

@@ -27,10 +27,10 @@ class PointSet:
 def full_sum(radices: NDArray[np.int32]) -> PointSet:
     def digits(start: int, stop: int) -> NDArray[np.int32]:
         points = np.empty((len(radices), stop - start), np.int32)
-        rest = np.arange(start, stop)
+        undivided = np.arange(start, stop)
         for row, radix in zip(points, radices.tolist(), strict=True):
-            higher = rest // radix
-            row[:], rest = rest - higher * radix, higher
+            higher = undivided // radix
+            row[:], undivided = undivided - higher * radix, higher
         return points
 
     return PointSet(prod(radices.tolist()), 1, digits)

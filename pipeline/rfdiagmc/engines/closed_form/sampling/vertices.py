@@ -84,8 +84,10 @@ def band_digits(graph: Topology) -> tuple[int, ...]:
     root = list(range(len(graph.lines)))
     for vertex in range(1, graph.vertices):
         if graph.links[2 * vertex + 1] == UNUSED:
-            kept, merged = (root[line] for line, ends in enumerate(graph.lines) if vertex in ends)
-            root = [kept if line == merged else line for line in root]
+            survivor, merged = (
+                root[line] for line, ends in enumerate(graph.lines) if vertex in ends
+            )
+            root = [survivor if line == merged else line for line in root]
     return tuple(sorted(set(root)).index(line) for line in root)
 
 

@@ -1,11 +1,12 @@
 """The amplitudes of each seed, averaged over its rounds."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.store.manifest import Family, Replica, Site
+from rfdiagmc.store.family import Family, Replica, Site
 from rfdiagmc.store.store import Store
 
 # Beside a full sum, samples count for next to nothing.
@@ -27,17 +28,20 @@ def averaged(
     rounds = [x for x in store.manifest.wanted() if x.sum_name == family.sum_name]
     if len(rounds) == 1:
         return store.read(family, replicas, sites, delta_mu, blocks or range(family.blocks)), None
-    shape = (len(replicas), len(sites), len(delta_mu))
-    total = np.zeros((*shape, family.channels, family.taylor, family.powers, family.poles))
-    samples = np.zeros((*shape, 1, family.taylor, 1, 1))
+    total = np.zeros((len(replicas), len(sites), len(delta_mu), *family.cell(family.taylor)))
+    # A chunk is whole or missing, so one number of each cell and Taylor coefficient tells.
+    first: Any = (..., slice(1), slice(None), *[slice(1)] * len(family.axes))
+    samples = np.zeros_like(total[first])
     for each in rounds:
         places = [place for place, (root, _) in enumerate(replicas) if root in each.roots]
         seeds = [replicas[place] for place in places]
         stored = store.read(each, seeds, sites, delta_mu, blocks or range(each.blocks))
-        present = np.isfinite(stored.values[:, :, :, :1, :, :1, :1])
+        present = np.isfinite(stored.values[first])
         weight = each.samples * (_EXACT if each.method == "full" else 1.0)
         total[places] += np.where(present, weight * stored.values, 0)
         samples[places] += weight * present
     total /= np.where(samples > 0, samples, np.nan)
-    weights = xr.DataArray(samples, dims=stored.dims).isel(channel=0, power=0, pole=0)
-    return xr.DataArray(total, dims=stored.dims), weights.rename(taylor="insertions")
+    weights = xr.DataArray(samples, dims=stored.dims).isel(
+        dict.fromkeys(("channel", *family.axes), 0)
+    )
+    return xr.DataArray(total, dims=stored.dims), weights

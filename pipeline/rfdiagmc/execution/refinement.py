@@ -8,11 +8,12 @@ from math import ceil
 import numpy as np
 
 from rfdiagmc import limits
-from rfdiagmc.engines.closed_form.observables import SIGMA
-from rfdiagmc.engines.closed_form.planning import plan
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.errors import InputError
-from rfdiagmc.runfile.spec import Effort, RunSpec
-from rfdiagmc.store.manifest import Family, Manifest
+from rfdiagmc.execution import plan
+from rfdiagmc.runfile.spec import OPERATORS, Effort, RunSpec
+from rfdiagmc.store.family import Family
+from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.rounds import by_root, completed, enlisted, total_samples
 
 # Each round adds files, and a small lattice rule is a poor one.
@@ -27,12 +28,10 @@ def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] 
         for family in asked.families.values():
             if not manifest.rounds(family):
                 manifest = enlisted(manifest, family, manifest.scope.roots)
-            elif samples and (
-                spec.effort.samples or (family.observable.operators and spec.response.samples)
-            ):
-                count = plan.samples_of(spec, family.observable, family.total_order, samples)
+            elif samples and (spec.effort.samples or _has_own_samples(spec, family)):
+                count = engine_of(spec.identity).samples_of(spec, family, samples)
                 manifest = _with_samples(spec, manifest, family, count)
-    return plan.planned(completed(manifest), spec.calculation, spec.delta_mu_per_task)
+    return plan.planned(completed(manifest), spec, spec.delta_mu_per_task)
 
 
 def grown(spec: RunSpec, manifest: Manifest, growth: Mapping[int, float]) -> Manifest:
@@ -42,7 +41,7 @@ def grown(spec: RunSpec, manifest: Manifest, growth: Mapping[int, float]) -> Man
             rounds = by_root(manifest, family)
             totals = {root: ceil(factor * total_samples(x)) for root, x in rounds.items()}
             manifest = _raised(spec, manifest, family, totals)
-    return plan.planned(manifest, spec.calculation, spec.delta_mu_per_task)
+    return plan.planned(manifest, spec, spec.delta_mu_per_task)
 
 
 def best_growth(
@@ -98,6 +97,10 @@ def _edge(beyond: Callable[[float], bool]) -> tuple[float, float]:
     return low, high
 
 
+def _has_own_samples(spec: RunSpec, family: Family) -> bool:
+    return bool(spec.response.samples) and family.scope_keys[0] in OPERATORS.values()
+
+
 def _with_samples(spec: RunSpec, manifest: Manifest, family: Family, count: int) -> Manifest:
     """The manifest in which the run's root seed has so many samples of this family's sum."""
     rounds = by_root(manifest, family)
@@ -110,10 +113,10 @@ def _with_samples(spec: RunSpec, manifest: Manifest, family: Family, count: int)
         return manifest
     if count < 2 * (stored := total_samples(rounds[spec.seed])):
         key, order = "sampling.samples", family.samples_order
-        if family.observable.operators and spec.response.samples:
+        if _has_own_samples(spec, family):
             key, order = "response.samples", family.order
-        elif family.observable is not SIGMA and not manifest.general:
-            return manifest  # its samples only follow those of Σ
+        elif family.follows_sigma:
+            return manifest
         raise InputError(
             f"{key} differs at order {order}: {stored} is stored, "
             f"not {count}; to refine that order, ask for at least {2 * stored}"
@@ -138,11 +141,11 @@ def _raised(
     for root, rounds in by_root(manifest, family).items():
         if root in totals.keys() & manifest.scope.roots and rounds[-1].method != "full":
             alike[rounds[-1].round + 1, total_samples(rounds), totals[root]].append(root)
-    key = (family.observable, family.order, family.two_legs)
+    engine = engine_of(spec.identity)
     for (number, stored, total), roots in alike.items():
         check_samples(total, spec.effort)
-        new = plan.new_family(spec, key, total)
+        new = engine.with_samples(spec, family, total)
         if new.method != "full":
-            new = plan.new_family(spec, key, total - stored)
+            new = engine.with_samples(spec, family, total - stored)
         manifest = enlisted(manifest, replace(new, round=number), roots)
     return manifest
