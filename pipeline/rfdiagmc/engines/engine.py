@@ -11,9 +11,9 @@
    sum over the blocks and mean over the rounds.
 
 A task's random stream must follow from its family (with its `round`) and its cells' `replica` and
-`block` alone, and a number must not depend on which other k and δμ share its chunk. Resuming,
-extending, merging, targets, budgets, clusters, forecasts and verification then come with the
-launcher, and give the same bits in any order.
+`block` alone. A number must not depend on which other k and δμ share its chunk, nor on the threads
+of BLAS. Resuming, extending, merging, targets, budgets, clusters, forecasts and verification then
+come with the launcher, and give the same bits in any order.
 
 Four methods are required. The others have defaults that suit an engine with one family for each
 order of Σ. An engine keeps no state: it is handed the run file or the store. It is named by

@@ -16,24 +16,15 @@ _IDLE = 0.01  # electrons or holes in an interacting orbital, on average
 
 
 def warn_of_settings(spec: RunSpec) -> None:
-    checks = (
-        engine_of(spec.identity).cautions,
-        _starting_point,
-        _hidden_field,
-        _idle_shells,
-        _molecule,
-        _cell_of_t,
-    )
+    own = engine_of(spec.identity).cautions
+    checks = (own, _starting_point, _hidden_field, _idle_shells, _molecule, _cell_of_t)
     if twice := spec.expansion.given_twice(spec.analysis.U, "analysis.U"):
         warn(f"U is given twice: {twice}. Leave out analysis.U to have the model as it is")
     for message in (*spec.cautions, *(line for check in checks for line in check(spec))):
         warn(message)
-    zoned = spec.analysis.path * bool(spec.k.grids) + spec.analysis.q_path * bool(
-        spec.response.q.grids
-    )
-    check_names(
-        spec.expansion.model, spec.analysis, (*spec.k.names, *spec.response.q.names, *zoned)
-    )
+    names = (*spec.k.names, *spec.response.q.names, *spec.analysis.path * bool(spec.k.grids))
+    names += spec.analysis.q_path * bool(spec.response.q.grids)
+    check_names(spec.expansion.model, spec.analysis, names)
 
 
 def _is_hypercubic(spec: RunSpec) -> bool:

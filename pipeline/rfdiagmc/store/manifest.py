@@ -211,7 +211,7 @@ class Manifest(Generic[F]):
         return listed
 
     def zone(self, key: str | None, order: int | None = None) -> Zone | None:
-        """The grid of k or q on which an order is stored, or else the finest; None but in a zone run."""
+        """The grid of k or q that an order is on, or else the finest; None but in a zone run."""
         if not (grids := getattr(self.scope, f"{key}_grids") if key else ()):
             return None
         # Σ begins at order 2, and a response at 0.

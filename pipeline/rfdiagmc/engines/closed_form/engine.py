@@ -49,7 +49,8 @@ class ClosedForm(Engine[Diagrams]):
         return Assembly(store).series()
 
     def task(self, run: Run, family: Diagrams, cells: Cells) -> DiagramTask:
-        members = plan.members_of(calculation_of(run), family)
+        key = (family.observable, family.order, family.two_legs)
+        members = plan.members(calculation_of(run), *key, family.scheme)
         return DiagramTask(family, cells, dict(members[i] for i in family.block(cells.block)))
 
     def cautions(self, spec: RunSpec) -> Iterator[str]:

@@ -5,6 +5,7 @@ import xarray as xr
 from rfdiagmc.arguments import whole_number
 from rfdiagmc.engines.closed_form.assembly.chemical_potential import chemical_potentials
 from rfdiagmc.engines.closed_form.assembly.series import Assembly
+from rfdiagmc.engines.closed_form.calculation import calculation_of
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.jackknife import summarised
 from rfdiagmc.runfile.spec import ENGINE
@@ -21,8 +22,7 @@ def _assembly(store: Store) -> Assembly:
 
 
 def chemical_potential(store: Store, selection: Selection, density: float) -> xr.Dataset:
-    assembly = _assembly(store)
-    calculation = assembly.calculation
+    assembly, calculation = _assembly(store), calculation_of(store)
 
     def piece(block: Selection) -> xr.Dataset:
         U, sums = block.along("U"), assembly.counts(block)
@@ -36,8 +36,8 @@ def chemical_potential(store: Store, selection: Selection, density: float) -> xr
 
 
 def diagrams(store: Store, selection: Selection, order: int, insertions: int) -> xr.Dataset:
-    assembly = _assembly(store)
-    calculation, lengths = assembly.calculation, assembly.series().lengths(selection)
+    assembly, calculation = _assembly(store), calculation_of(store)
+    lengths = assembly.series().lengths(selection)
     stored = {family.order: family for family in assembly.families if not family.two_legs}
     if (family := stored.get(order)) is None:
         raise InputError(f"the store has the orders {sorted(stored)}; run one that has {order}")

@@ -31,9 +31,7 @@ Sums = dict[Any, xr.DataArray]
 
 
 def key_of(family: Diagrams, calculation: Calculation) -> tuple[int, ...]:
-    if (
-        calculation.mean_field is not None and family.two_legs
-    ):  # these are interactions, with a loop
+    if calculation.mean_field is not None and family.two_legs:  # interactions, with a loop
         return family.total_order, 0, family.two_legs
     return family.order, family.two_legs
 

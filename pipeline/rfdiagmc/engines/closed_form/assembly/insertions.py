@@ -1,7 +1,5 @@
 """What each kind of series inserts into the lines: g(ξ), which moves every energy by ξ·g(ξ)."""
 
-from collections.abc import Callable
-
 import xarray as xr
 
 from rfdiagmc.engines.closed_form.assembly.composition import composed
@@ -15,12 +13,12 @@ def insertion(
     """g by order from 0, given the traces of n_{N,L}. Without feedback it only takes δμ back."""
     if not calculation.feedback:
         return -delta_mu.expand_dims(order=[0])
-    return _FEEDBACK[calculation.kind](calculation, count, U, delta_mu)
+    if calculation.filling is None:
+        return _hartree_terms(count, U, delta_mu)
+    return _fixed_filling(calculation, count, U)
 
 
-def _hartree_terms(
-    _: Calculation, density: Sums, U: xr.DataArray, delta_mu: xr.DataArray
-) -> xr.DataArray:
+def _hartree_terms(density: Sums, U: xr.DataArray, delta_mu: xr.DataArray) -> xr.DataArray:
     """g = U n(ξ) − δμ. Each pass gets one more order right."""
     g = -delta_mu.expand_dims("order")
     for orders in range(1, density[0, 0].sizes["insertions"] + 1):
@@ -29,9 +27,7 @@ def _hartree_terms(
     return g
 
 
-def _fixed_filling(
-    calculation: Calculation, density: Sums, U: xr.DataArray, _: xr.DataArray
-) -> xr.DataArray:
+def _fixed_filling(calculation: Calculation, density: Sums, U: xr.DataArray) -> xr.DataArray:
     """The g that makes n(ξ) = n₀ + ξ (n − n₀). Its top order is not known, and is left zero."""
     assert calculation.filling is not None
     free, orders = density[0, 0], range(density[0, 0].sizes["insertions"])
@@ -42,9 +38,3 @@ def _fixed_filling(
         found = composed(density, U, g, range(order + 1)).isel(order=-1, drop=True)
         g = g.where(g.order != order - 1, (wanted - found) / free.isel(insertions=1))
     return g
-
-
-_FEEDBACK: dict[str, Callable[[Calculation, Sums, xr.DataArray, xr.DataArray], xr.DataArray]] = {
-    "bare": _hartree_terms,
-    "filling": _fixed_filling,
-}

@@ -12,7 +12,6 @@ import xarray as xr
 from rfdiagmc.engines.closed_form.assembly.composition import composed
 from rfdiagmc.engines.closed_form.assembly.diagram_sums import Sums, closed_sums
 from rfdiagmc.engines.closed_form.calculation import Calculation, calculation_of
-from rfdiagmc.engines.closed_form.family import Diagrams
 from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.engines.closed_form.observables import VACUUM
 from rfdiagmc.numerics.power_series import one_plus, product, quotient, times_xi
@@ -21,9 +20,7 @@ from rfdiagmc.series.local import Local
 from rfdiagmc.store.store import Store
 
 
-def thermodynamic_terms(
-    store: Store[Diagrams], local: Local, block: Selection
-) -> dict[str, xr.DataArray]:
+def thermodynamic_terms(store: Store, local: Local, block: Selection) -> dict[str, xr.DataArray]:
     """Each quantity by order from 0, as far as it is known. The `energy` is that of H(ξ)."""
     U = block.along("U")
     calculation, top = calculation_of(store), store.manifest.scope.vacuum_order

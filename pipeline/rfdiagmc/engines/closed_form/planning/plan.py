@@ -1,6 +1,6 @@
 """Which families of diagrams a run needs, and how each is sampled."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from math import ceil
@@ -27,17 +27,12 @@ _MOST_BLOCKS = {5: 8, 6: 32, 7: 128, 8: 256}
 
 
 @lru_cache(maxsize=8)
-def members_of(calculation: Calculation, family: Diagrams) -> list[tuple[int, Graph]]:
-    return list(
-        _graphs(calculation, family.observable, family.order, family.two_legs, family.scheme)
-    )
-
-
-def _graphs(
+def members(
     calculation: Calculation, observable: Observable, order: int, two_legs: int, scheme: Scheme
-) -> Iterable[tuple[int, Graph]]:
+) -> list[tuple[int, Graph]]:
+    """The graphs of a family, each with the index that enters its random stream."""
     merged = observable.merged_graphs(calculation, order) if scheme.merged else None
-    return (merged or observable.graphs(calculation, order, two_legs)).items()
+    return list((merged or observable.graphs(calculation, order, two_legs)).items())
 
 
 def families(spec: RunSpec, scope: Scope, samples: Mapping[int, int] | None) -> Iterator[Diagrams]:
@@ -77,8 +72,8 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
     """Round 0 of the sum with this observable, order and number of state shifts."""
     calculation, (observable, order, two_legs) = calculation_of(spec), key
     scheme = scheme_for(spec, observable, order, samples)
-    members = [graph for _, graph in _graphs(calculation, *key, scheme)]
-    model, states, graph = calculation.model, calculation.states, members[0]
+    graphs = [graph for _, graph in members(calculation, *key, scheme)]
+    model, states, graph = calculation.model, calculation.states, graphs[0]
     method, terms = calculation.method, full_sum_size(model, states, graph)
     whole = terms * len(observable.graphs(calculation, order, two_legs))
     if samples is None and whole > limits.FULL_SUM_TERMS:
@@ -91,12 +86,13 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
     may_be_summed = observable is not SIGMA or calculation.mean_field is not None
     if samples is None or (may_be_summed and terms <= samples) or one_loop:
         method, samples, scheme = "full", terms, replace(scheme, thinning=())
+    weighted = scheme.merged and method != "full"
     poles = pole_range(len(graph.lines), states.top, observable.charge)
     family = family_type(spec.identity)(
         quantity=observable.name,
         order=order,
         two_legs=two_legs,
-        topologies=len(members),
+        topologies=len(graphs),
         per_block=1,
         method=method,
         samples=samples,
@@ -105,14 +101,12 @@ def new_family(spec: RunSpec, key: tuple[Observable, int, int], samples: int | N
         poles=1 if observable.closed else len(poles),
         lowest_pole=0 if observable.closed else poles.start + observable.charge * states.lowest,
         scheme=scheme,
-        copies=fmean(x.multiplicity for x in members)
-        if scheme.merged and method != "full"
-        else 1.0,
+        copies=fmean(x.multiplicity for x in graphs) if weighted else 1.0,
     )
     if calculation.per_topology and observable is SIGMA:
         return family
     # Blocks fix the order of a sum, so they must not depend on anything that can be extended.
-    seconds = len(members) * samples * family.sample_seconds(1, 1)
+    seconds = len(graphs) * samples * family.sample_seconds(1, 1)
     most = _MOST_BLOCKS.get(graph.vertices, 2) * (spec.vacuum_share if observable is VACUUM else 1)
     blocks = ceil(min(seconds / BLOCK_SECONDS, most))
-    return replace(family, per_block=calculation.topologies_per_task or ceil(len(members) / blocks))
+    return replace(family, per_block=calculation.topologies_per_task or ceil(len(graphs) / blocks))
