@@ -89,6 +89,7 @@ def scan(options: Namespace) -> None:
     from rfdiagmc.cli import reports
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
+    from rfdiagmc.results.flags import reported_elsewhere
     from rfdiagmc.results.scan import folder_summary
 
     names = ("folder", "temperature", "filling", "workers", "scheduler")
@@ -96,7 +97,7 @@ def scan(options: Namespace) -> None:
     first = next(iter(found.results.values()))
     print(f"Stores: {(folder := first.path.parent)}")
     if sheets.has_estimate(first._store):
-        with sheets.flagged():
+        with reported_elsewhere():
             data = folder_summary(found, first._store.manifest.analysis.U[0])
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")

@@ -11,9 +11,10 @@ import xarray as xr
 
 from rfdiagmc.execution.forecast import Forecast, seconds_left
 from rfdiagmc.plots import sheets
-from rfdiagmc.plots.sheets import estimate_of, flagged, has_response, shown
+from rfdiagmc.plots.sheets import estimate_of, has_response, shown
 from rfdiagmc.plots.style import caption, narrowed
 from rfdiagmc.results.estimate import Estimate
+from rfdiagmc.results.flags import Quantity, complaints, flag_of, flagged_names, reported_elsewhere
 from rfdiagmc.results.result import Result
 from rfdiagmc.results.scan import THERMODYNAMICS
 from rfdiagmc.resummation.uncertain import SOURCES
@@ -94,7 +95,7 @@ def answer(store: Store) -> Iterator[str]:
         system = "the active space alone" if cut else "this finite system"
         yield from _ionisation(estimate, real_axis, system)
         return
-    with flagged():
+    with reported_elsewhere():
         first = _one(store, estimate.self_energy(matsubara=1, **where))
         real = _one(store, estimate.self_energy(**real_axis, **where), "omega")
         del real_axis["omega"]
@@ -103,21 +104,19 @@ def answer(store: Store) -> Iterator[str]:
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
     yield from _heading(f"{system} at {caption(real)}")
     metal = not (model.is_finite or store.calculation.gap)
-    for label, data, name in (
-        ("μ", first, "mu"),
-        ("density per spin", first, "density"),
-        ("magnetisation", first, "magnetisation"),
-        ("Σ(iω₀)", first, "sigma"),
-        ("weight Z", particle, "weight"),
-        ("scattering rate", particle, "scattering_rate"),
-    ):
-        if name in data and (metal or data is first):
-            yield _line(label, data, name)
+    numbers = [
+        Quantity("μ", first, "mu"),
+        Quantity("density per spin", first, "density"),
+        Quantity("magnetisation", first, "magnetisation"),
+        Quantity("Σ(iω₀)", first, "sigma"),
+        Quantity("weight Z", particle, "weight"),
+        Quantity("scattering rate", particle, "scattering_rate"),
+    ]
+    numbers = [x for x in numbers if x.name in x.data and (metal or x.data is first)]
+    yield from _lines(numbers)
     if metal and not model.is_hubbard and store.manifest.scope.k_grids:
-        with flagged():
-            masses = estimate.mass().isel(orbital=model.interacting)
-        for orbital in masses.orbital.values:
-            yield _line(f"mass, orbital {orbital}", masses.sel(orbital=orbital), "mass")
+        yield from _lines(masses := _masses(estimate, model.interacting))
+        numbers += masses
     peak = float(abs(real.sigma.imag).max()) or 1.0
     shares = ", ".join(
         f"{source} {float(real[f'sigma_uncertainty_{source}'].max()) / peak:.1%}"
@@ -129,9 +128,7 @@ def answer(store: Store) -> Iterator[str]:
         yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
     elif np.isfinite(total):
         yield f"  {'Σ(ω)':18}uncertain by over ten times the peak of Im Σ"
-    if not real.reliable.all():
-        yield f"NOT RELIABLE at {float((~real.reliable).mean()):.0%} of the frequencies."
-    yield real.advice
+    yield from _verdict([*numbers, Quantity("Σ(ω)", real, "sigma")], real.advice)
 
 
 def _heading(subject: str) -> Iterator[str]:
@@ -140,25 +137,32 @@ def _heading(subject: str) -> Iterator[str]:
 
 
 def _ionisation(estimate: Estimate, real_axis: dict[str, Any], system: str) -> Iterator[str]:
-    with flagged():
+    with reported_elsewhere():
         data, real = estimate.ionisation(), estimate.self_energy(**real_axis)
     yield from _heading(f"{system} at {caption(data)}")
-    yield from (_line(name.replace("_", " "), data, name) for name in _EDGES if name in data)
+    numbers = [Quantity(name.replace("_", " "), data, name) for name in _EDGES if name in data]
     if "magnetisation" in real:
-        yield _line("magnetisation", real.assign(reliable=data.reliable), "magnetisation")
-    if share := float((~real.reliable).mean()):
-        yield f"The whole matrix Σ(ω) is NOT RELIABLE at {share:.0%} of the frequencies."
-    yield data.advice
+        numbers.append(Quantity("magnetisation", real, "magnetisation"))
+    yield from _lines(numbers)
+    yield from _verdict([*numbers, Quantity("the whole matrix Σ(ω)", real, "sigma")], data.advice)
+
+
+def _masses(estimate: Estimate, orbitals: list[int]) -> list[Quantity]:
+    with reported_elsewhere():
+        data = estimate.mass().isel(orbital=orbitals)
+    return [
+        Quantity(f"mass, orbital {x}", data.sel(orbital=x), "mass") for x in data.orbital.values
+    ]
 
 
 def thermodynamics(store: Store) -> Iterator[str]:
     if store.manifest.scope.vacuum_order < 3:
         return
-    with flagged():
+    with reported_elsewhere():
         data = estimate_of(store, store.manifest.analysis.U[0]).thermodynamics()
     yield f"\nThermodynamics, per site, at {caption(data)}"
-    for name in THERMODYNAMICS:
-        yield _line(name.replace("_", " "), data, name)
+    yield from _lines([Quantity(name.replace("_", " "), data, name) for name in THERMODYNAMICS])
+    yield from _verdict([Quantity("thermodynamics", data, THERMODYNAMICS[0])])
 
 
 def response(store: Store) -> Iterator[str]:
@@ -168,19 +172,19 @@ def response(store: Store) -> Iterator[str]:
     if not all(has_response(store, x) for x in analysis.operators):
         yield "An estimate of the response needs response.max_order = 2 or more."
     for operator in (x for x in analysis.operators if has_response(store, x)):
-        with flagged():
+        with reported_elsewhere():
             if operator == "current" and not store.calculation.model.is_finite:
                 data = narrowed(estimate.conductivity(), (), ())
                 yield f"\nTransport along x, with e = ħ = 1, at {caption(data)}"
-                yield _line("stiffness", data, "stiffness")
-                yield _line("dc resistivity", data, "resistivity", "dc_reliable")
+                labels = {"stiffness": "stiffness", "resistivity": "dc resistivity"}
             else:
                 data = estimate.susceptibility(operator, matsubara=1)
                 data = data.isel(n=0, q=int(np.argmax(data.chi_static.values)))
                 yield f"\nThe {operator} response where it is largest, at {caption(data)}"
-                yield _line("static χ", data, "chi_static")
-                yield _line("equal time", data, "equal_time")
-        yield data.advice
+                labels = {"chi_static": "static χ", "equal_time": "equal time"}
+        numbers = [Quantity(label, data, name) for name, label in labels.items()]
+        yield from _lines(numbers)
+        yield from _verdict(numbers, data.advice)
 
 
 def scan_table(data: xr.Dataset) -> Iterator[str]:
@@ -193,10 +197,21 @@ def scan_table(data: xr.Dataset) -> Iterator[str]:
         at = data.sel({key: value})
         cells = (_with_uncertainty(at, x) + " !"[not at[f"{x}_reliable"]] for x in names)
         yield f"{value:12g}" + "".join(f"{cell:>22}" for cell in cells)
+    yield from _verdict([Quantity(x.replace("_", " "), data, x) for x in flagged_names(data)])
 
 
-def _line(label: str, data: xr.Dataset, name: str, flag: str = "reliable") -> str:
-    return f"  {label:18}{_with_uncertainty(data, name)}{'' if data[flag] else '   NOT RELIABLE'}"
+def _lines(quantities: list[Quantity]) -> Iterator[str]:
+    for label, data, name in quantities:
+        mark = "" if flag_of(data, name) else "   NOT RELIABLE"
+        yield f"  {label:18}{_with_uncertainty(data, name)}{mark}"
+
+
+def _verdict(quantities: list[Quantity], advice: str = "") -> Iterator[str]:
+    """A line for each reason why some are not reliable, and the advice unless it is among them."""
+    lines = [f"NOT RELIABLE {x}" for x in complaints(quantities)]
+    yield from lines
+    if advice and not any(advice in line for line in lines):
+        yield advice
 
 
 def _with_uncertainty(data: xr.Dataset, name: str) -> str:

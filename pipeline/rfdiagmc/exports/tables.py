@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+
+from rfdiagmc.results.flags import is_reason, numbered
 
 
 def by_frequency(data: xr.Dataset) -> list[xr.Dataset]:
@@ -22,6 +25,7 @@ def write_csv(data: xr.Dataset, path: Path) -> None:
 
 def write_dat(data: xr.Dataset, path: Path) -> None:
     """Comments with the parameters, then rows, with an empty line where the last dimension ends."""
+    data = data.assign({x: _as_number(y) for x, y in data.data_vars.items() if is_reason(y)})
     table = _table(data)
     header = [f"{key} = {value}" for key, value in data.attrs.items() if key != "run_file"]
     header += [f"\nThe run file:\n{data.attrs['run_file']}"] if "run_file" in data.attrs else []
@@ -42,6 +46,13 @@ def write_dat(data: xr.Dataset, path: Path) -> None:
         for count, row in enumerate(table.itertuples(index=False), 1):
             ends = len(lengths) > 1 and count % lengths[-1] == 0
             file.write(" ".join(map(str, row)) + "\n" * (1 + ends))
+
+
+def _as_number(reason: xr.DataArray) -> xr.DataArray:
+    """Most readers of such a table take no text, so the header has the words."""
+    numbers, texts = numbered(reason)
+    key = "; ".join(f"{x} = {texts[x] or 'reliable'}" for x in np.union1d(numbers, [0]))
+    return numbers.assign_attrs(long_name=f"{reason.attrs.get('long_name', reason.name)} ({key})")
 
 
 def _dimensions(data: xr.Dataset) -> list[object]:

@@ -13,6 +13,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import Cell
 from rfdiagmc.model.zone import Zone
 from rfdiagmc.numerics.matrices import MATRIX
+from rfdiagmc.results.flags import is_reason, numbered
 from rfdiagmc.results.multiplicity import grid_of
 
 _QUANTITIES = ("sigma", "green", "chi")
@@ -27,7 +28,7 @@ class _Layout(NamedTuple):
 
 
 def write_triqs(data: xr.Dataset, path: Path, *, on_zone: bool, spin_blocks: bool) -> None:
-    """The quantity, its errors and `reliable` are each a Gf, in a List for each other axis."""
+    """The quantity, its errors and its flags are each a Gf, in a List for each other axis."""
     name = next((x for x in _QUANTITIES if x in data), None)
     axis = next((x for x in ("n", "omega") if name and x in data[name].dims), None)
     if name is None or axis is None or "temperature" not in {*data.attrs, *data.coords}:
@@ -48,7 +49,11 @@ def write_triqs(data: xr.Dataset, path: Path, *, on_zone: bool, spin_blocks: boo
     data = data.isel({x: 0 for x in others if data.sizes[x] == 1})
     others = [x for x in others if x in data.dims]
     with h5py.File(path, "w") as file:
-        for key in (*(name + x for x in _SUFFIXES), "reliable"):
+        if "reason" in data and is_reason(data.reason):  # a Gf holds places in the list `reasons`
+            numbers, texts = numbered(data.reason)
+            data = data.assign(reason=numbers)
+            _strings(file.create_group("reasons"), texts)
+        for key in (*(name + x for x in _SUFFIXES), "reliable", "reason"):
             if key in data:
                 values = data[key].broadcast_like(data[name]).astype(complex)
                 values = values if "row" in values.dims else values.expand_dims(MATRIX)

@@ -16,6 +16,7 @@ from rfdiagmc.plots.style import (
     band,
     caption,
     curve,
+    doubt_label,
     finish,
     finish_map,
     fit_height,
@@ -187,10 +188,9 @@ def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Ax
     mesh = ax.pcolormesh(x, data.omega, values, norm=norm, cmap="magma", rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="max")
     ax.axhline(0, color="white", linewidth=0.5)
-    flagged, why = (
-        (~data.reliable, "not reliable") if "reliable" in data else (data.acausal, _ACAUSAL)
-    )
+    flagged = ~data.reliable if "reliable" in data else data.acausal
     if flagged.any():
+        why = doubt_label(ax, data, str(values.name)) if "reliable" in data else _ACAUSAL
         rows, columns = np.nonzero(sparsely(flagged.values))
         ax.plot(
             x[columns], data.omega[rows], ".", color="cyan", markersize=1.2, alpha=0.7, label=why

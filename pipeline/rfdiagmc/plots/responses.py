@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots.panels import path_map
-from rfdiagmc.plots.style import band, caption, finish, narrowed
+from rfdiagmc.plots.style import band, caption, doubt_label, finish, narrowed
+from rfdiagmc.results.flags import flag_of
 
 CONDUCTIVITY = {
     "conductivity": "Re σ(ω), with e = ħ = 1",
@@ -75,15 +76,17 @@ def conductivity(
     return finish(ax, "ω", CONDUCTIVITY[variable], caption(data))
 
 
-def with_bars(
-    ax: Axes, x: object, data: xr.Dataset, name: str, flag: str = "reliable", *, joined: bool = True
-) -> None:
+def with_bars(ax: Axes, x: object, data: xr.Dataset, name: str, *, joined: bool = True) -> None:
     """Numbers of an estimate along one dimension, with their uncertainty."""
     places, values = xr.DataArray(x).values, data[name].values
     bars, label = data[f"{name}_uncertainty"].values, "estimate ± uncertainty (90%)"
     marker = "o-" if joined else "o"
     ax.errorbar(places, values, bars, fmt=marker, color=COLOURS[5], ms=4, lw=1, label=label)
-    if (doubtful := ~data[flag].values).any():
-        ax.plot(
-            places[doubtful], values[doubtful], "x", color="red", label="not reliable", zorder=3
-        )
+    crossed_out(ax, places, data, name)
+
+
+def crossed_out(ax: Axes, places: np.ndarray, data: xr.Dataset, name: str) -> None:
+    """Marks on the numbers that are not reliable."""
+    if (doubtful := ~flag_of(data, name).values).any():
+        label = doubt_label(ax, data, name)
+        ax.plot(places[doubtful], data[name][doubtful], "x", color="red", label=label, zorder=3)

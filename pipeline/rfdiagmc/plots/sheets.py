@@ -1,8 +1,5 @@
 """The figures of the launcher, each from one store."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
@@ -16,7 +13,8 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import PARTS, band, caption, curve, finish, narrowed, sheet
 from rfdiagmc.results.choices import Points, check_origin, first_momentum
-from rfdiagmc.results.estimate import UNRELIABLE, Estimate
+from rfdiagmc.results.estimate import Estimate
+from rfdiagmc.results.flags import flagged_names, reported_elsewhere
 from rfdiagmc.results.result import Result
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import OPERATORS, Analysis
@@ -67,14 +65,6 @@ def estimate_of(store: Store, U: float) -> Estimate:
     return Result(store).estimate(U)
 
 
-@contextmanager
-def flagged() -> Iterator[None]:
-    """For values whose lines or pictures say themselves if they are not reliable."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", UNRELIABLE)
-        yield
-
-
 def _couplings(store: Store) -> list[float]:
     return list(store.manifest.analysis.U[:_MOST_COLUMNS])
 
@@ -104,7 +94,7 @@ def summary(store: Store) -> Figure:
     wide, narrow = (picture_axis(store, x) for x in (0.7, 0.15))
     figure, grid = sheet(len(couplings), 3)
     for U, row in zip(couplings, grid, strict=True):
-        with flagged():
+        with reported_elsewhere():
             sigma = shown_element(store, estimate_of(store, U).self_energy(**wide, k=k))
             green = estimate_of(store, U).green_function(**narrow, k=k)
         panels.estimate(sigma, row[0])
@@ -162,7 +152,7 @@ def zone(store: Store) -> Figure:
     mapped = len(model.size) > 1 and not store.calculation.gap
     figure, grid = sheet(1 + mapped, 3)
     top, bottom = grid[0], grid[-1]
-    with flagged():
+    with reported_elsewhere():
         zones.density_of_states(answer.density_of_states(**where), top[2])
         panels.spectrum(answer.green_function(**where, path=path), top[0])
         occupation = shown_element(store, answer.momentum_distribution(path=path))
@@ -186,7 +176,7 @@ def zone(store: Store) -> Figure:
 
 def scan(data: xr.Dataset) -> Figure:
     """All of a scan's summary."""
-    names = [str(x).removesuffix("_reliable") for x in data if str(x).endswith("_reliable")]
+    names = flagged_names(data)
     names = [x for x in names if x != "density" or "filling" not in {*data.attrs, *data.dims}]
     figure, grid = sheet(-(-len(names) // 3), 3)
     for name, ax in zip_longest(names, grid.flat):
@@ -215,12 +205,15 @@ def response(store: Store, q: Points | None = None) -> Figure:
     figure, grid = sheet(len(names), 2 + ("current" in names or several))
     for name, row in zip(names, grid, strict=True):
         if name == "current":
-            data = answer.conductivity(**positive)
+            with reported_elsewhere():
+                data = answer.conductivity(**positive)
             for ax, variable in zip(row, responses.CONDUCTIVITY, strict=True):
                 responses.conductivity(data, ax, variable=variable)
             continue
         axis = where if name == "pair" else positive
-        data = answer.susceptibility(name, **axis, q=q, path=None if q else analysis.q_path or None)
+        with reported_elsewhere():
+            path = None if q else analysis.q_path or None
+            data = answer.susceptibility(name, **axis, q=q, path=path)
         peak = data.isel(q=int(np.argmax(data.chi_static.values)))
         responses.susceptibility(peak, row[0])
         if data.sizes["q"] == 1:
@@ -232,7 +225,7 @@ def response(store: Store, q: Points | None = None) -> Figure:
         responses.susceptibility(data, row[1])
         some = data.isel(q=slice(None, None, 1 + data.sizes["q"] // 50))
         places, on_path = some.get("distance", some.q), "distance" in data.coords
-        responses.with_bars(row[2], places, some, "chi_static", "static_reliable", joined=on_path)
+        responses.with_bars(row[2], places, some, "chi_static", joined=on_path)
         labels = [x.get_text() for x in row[1].get_xticklabels()]
         row[2].set_xticks(row[1].get_xticks(), labels, **as_typed(*labels))
         row[2].set_xlim(row[1].get_xlim())

@@ -28,6 +28,7 @@ def _t_squared(*results: Result) -> Figure:
         data = xr.concat(each, "temperature", data_vars="all")
         rate, uncertainty = data.scattering_rate.values, data.scattering_rate_uncertainty.values
         ax.errorbar(temperatures, rate, uncertainty, fmt="o", ms=4, color=colour, label=label)
+        responses.crossed_out(ax, temperatures, data, "scattering_rate")
         power, line = (1, ":") if factor else (2, "--")
         law = rate[1] * (temperatures / temperatures[1]) ** power
         ax.plot(temperatures, law, line, color=colour, lw=1, label="∝ T" + "²" * (power == 2))
@@ -47,7 +48,7 @@ def _optical(*results: Result) -> Figure:
         responses.conductivity(data, row[1], variable="optical_rate")
     temperatures = [data.attrs["temperature"] for data in each]
     dc = xr.concat([x.drop_dims("omega") for x in each], "temperature", data_vars="all")
-    responses.with_bars(row[2], temperatures, dc, "resistivity", "dc_reliable")
+    responses.with_bars(row[2], temperatures, dc, "resistivity")
     row[2].set(xlim=(0, None), ylim=(0, None))
     finish(row[2], "T", "dc resistivity  [ħ/e²]", caption(each[0].drop_dims("omega")))
     return figure

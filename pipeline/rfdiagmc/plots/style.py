@@ -1,6 +1,8 @@
 """What all pictures share."""
 
+from collections import Counter
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import COLOURS, as_typed
 from rfdiagmc.errors import InputError
+from rfdiagmc.results.flags import flag_of, is_reason, reason_of
 
 PARTS = {"imag": "Im", "real": "Re"}
 
@@ -40,7 +43,7 @@ def fit_height(ax: Axes, data: xr.Dataset, name: str) -> None:
 
 def fit_reliable(ax: Axes, data: xr.Dataset, name: str, part: str) -> None:
     """Where a pole that is not reliable would flatten all that is, it runs off the picture."""
-    value, good = getattr(data[name].values, part), data.reliable.values
+    value, good = getattr(data[name].values, part), flag_of(data, name).values
     reach = (abs(value) + data[f"{name}_uncertainty"].values)[good].max(initial=0)
     low, high = ax.get_ylim()
     if 0 < 10 * reach < max(-low, high):
@@ -114,7 +117,8 @@ def finish_map(ax: Axes, x: str, y: str, title: str, markerscale: float) -> Axes
             labelcolor="white",
             framealpha=1,
         )
-        ax.set_title(title, fontsize="small", pad=23)
+        lines = max(x.count("\n") for x in ax.get_legend_handles_labels()[1])
+        ax.set_title(title, fontsize="small", pad=23 + 9 * lines)
     return ax
 
 
@@ -141,16 +145,25 @@ def band(
 ) -> None:
     """An estimate with its uncertainty, and marks where it is not reliable."""
     known = ax.get_legend_handles_labels()[1]
-    shade, mark = (("_" if x in known else "") + x for x in ("uncertainty (90%)", "not reliable"))
+    shade = "_" * ("uncertainty (90%)" in known) + "uncertainty (90%)"
     value, uncertainty = getattr(data[name].values, part), data[f"{name}_uncertainty"].values
     low, high = np.maximum(value - uncertainty, floor), value + uncertainty
     ax.plot(data[along], value, color=colour, linewidth=1.3, label=label)
     ax.fill_between(data[along], low, high, color=colour, alpha=0.25, lw=0, label=shade)
-    if (doubtful := ~data.reliable.values).any():
-        ax.plot(
-            data[along][doubtful], value[doubtful], ".", color="red", ms=2, label=mark, zorder=1.5
-        )
+    if (doubtful := ~flag_of(data, name).values).any():
+        mark = doubt_label(ax, data, name)
+        ax.plot(data[along][doubtful], value[doubtful], ".", color="red", ms=2, label=mark)
     ax.margins(x=0)
+
+
+def doubt_label(ax: Axes, data: xr.Dataset, name: str) -> str:
+    """For the marks on this variable: with the commonest reason, and once in a legend."""
+    label = "not reliable"
+    if any(map(is_reason, data.data_vars.values())):  # a dataset of an earlier release has none
+        reasons = Counter(reason_of(data, name).values[~flag_of(data, name).values])
+        label += f"{', mostly as' if len(reasons) > 1 else ':'} {reasons.most_common(1)[0][0]}"
+        label = fill(label, 29)
+    return "_" * (label in ax.get_legend_handles_labels()[1]) + label
 
 
 def name_corners(ax: Axes, places: np.ndarray, names: np.ndarray) -> None:

@@ -16,6 +16,7 @@ from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import (
     band,
     caption,
+    doubt_label,
     finish,
     finish_map,
     fit_height,
@@ -85,7 +86,7 @@ def fermi_map(
                 color="cyan",
                 ms=0.5,
                 alpha=0.5,
-                label=hidden + "not reliable",
+                label=doubt_label(ax, data, "spectral"),
             )
         for number, (_, sheet) in enumerate(sheets):
             label = "_" * bool(number) + hidden + "Fermi surface"
@@ -177,10 +178,9 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     dims = getattr(data, "dims", ())
     key = "filling" if "filling" in dims and "temperature" not in dims else "temperature"
     data, ax = narrowed(data, (f"{variable}_uncertainty", key), (key,)), axes(ax)
-    flags = (f"{variable}_reliable", "dc_reliable", "static_reliable", "reliable")
     part = "imag" if np.iscomplexobj(data[variable]) else "real"
     data = data.assign({variable: getattr(data[variable], part)})
-    with_bars(ax, data[key], data, variable, next(x for x in flags if x in data))
+    with_bars(ax, data[key], data, variable)
     label = "Im " * (part == "imag") + _LABELS.get(variable, variable.replace("_", " "))
     ax.yaxis.label.set(**as_typed(label))
     return finish(ax, "T" if key == "temperature" else key, label, caption(data))

@@ -8,6 +8,7 @@ import xarray as xr
 
 from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.properties.pieces import Variables
+from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.resummed import Resummer
 from rfdiagmc.resummation.uncertain import Uncertain
 from rfdiagmc.series.blocks import Selection
@@ -26,7 +27,7 @@ def spectrum(
     closure: Closure,
     parts: xr.DataArray,
     gain: xr.DataArray | None,
-    reliable: xr.DataArray,
+    doubts: xr.DataArray,
 ) -> Variables:
     """χ and S = Im χ/π(1 − e^{−βω}). `gain` turns a slope's uncertainty into that of χ's slope."""
     temperature, frequencies = resummer.problem.model.temperature, block.frequency
@@ -43,12 +44,12 @@ def spectrum(
         parts = parts.clip(max=2 * slope * gain * abs(omega))
     bose = np.exp(omega.clip(max=0) / temperature) / -np.expm1(-abs(omega) / temperature) / np.pi
     structure = Uncertain(absorption * np.sign(omega) * bose, parts * bose)
-    if frequencies.is_unbroadened:  # a negative absorption is certainly wrong
-        wrong = (central(chi.value).imag * np.sign(omega)).clip(max=0)
-        reliable = reliable & (-wrong <= chi.total + 1e-9 * abs(central(chi.value)))
-        chi = chi._replace(value=chi.value - 1j * wrong * np.sign(omega))
-        structure = structure._replace(value=structure.value - central(structure.value).clip(max=0))
-    return chi.variables("chi") | structure.variables("structure_factor") | {"reliable": reliable}
+    if not frequencies.window:  # under which the exact function rings
+        # Im zχ is what a drive at z loses. Unlike ω Im χ, it is positive at any η, for pairs too.
+        power = along(frequencies.z) * central(chi.value)
+        allowed = resummer.problem.calibration.round_off * abs(power) + 1e-12
+        doubts = doubts | unless(-power.imag <= allowed, Doubt.ACAUSAL)
+    return chi.variables("chi") | structure.variables("structure_factor") | {"doubts": doubts}
 
 
 def closed(resummer: Resummer, block: Selection, closure: Closure) -> xr.DataArray:

@@ -12,7 +12,8 @@ from rfdiagmc.numerics.matrices import MATRIX, matrix_product, trace
 from rfdiagmc.properties.dyson import spectral_function
 from rfdiagmc.properties.green import green_of, with_level_shift
 from rfdiagmc.properties.pieces import Variables, zone_means
-from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.properties.self_energy import judged
+from rfdiagmc.resummation.doubts import by_cause, prevailing
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
@@ -34,7 +35,7 @@ def density_of_states(resummer: Resummer, selection: Selection) -> xr.Dataset:
     zone = zone_of(grid, problem.zone.group)
 
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        sigma, reliable = causal(problem, resummed, block.frequency)
+        sigma, doubts = judged(problem, resummed, block.frequency)
         whole = with_level_shift(problem, sigma)
         blurred = (block.frequency.at(block.frequency.z + 1j * x) for x in (blur, 2 * blur))
         near, far = (green_of(problem, replace(block, frequency=z), whole.value) for z in blurred)
@@ -46,7 +47,7 @@ def density_of_states(resummer: Resummer, selection: Selection) -> xr.Dataset:
             "typical": whole.parts.max(MATRIX),
             "sigma": sigma.value,
             "sigma_parts": sigma.parts,
-            "doubtful": 1.0 - reliable,
+            "doubtful": by_cause(doubts),
         }
 
     sums = zone_means(resummer, selection, zone, piece)
@@ -62,4 +63,5 @@ def density_of_states(resummer: Resummer, selection: Selection) -> xr.Dataset:
     found = dos.variables("dos") | local_sigma.variables("local_sigma")
     if not model.is_hubbard:
         found |= local.variables("local_spectral")
-    return xr.Dataset(found | {"reliable": sums.doubtful <= problem.calibration.doubtful_zone})
+    doubts = prevailing(sums.doubtful, problem.calibration.doubtful_zone)
+    return xr.Dataset(found | {"doubts": doubts})

@@ -12,8 +12,9 @@ from rfdiagmc.model.zone import mesh
 from rfdiagmc.numerics.jackknife import Array, central
 from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
 from rfdiagmc.properties.green import dressed_bands, with_level_shift
-from rfdiagmc.properties.quasiparticles import is_quasiparticle, real_slope
-from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.properties.quasiparticles import each_judged, is_quasiparticle, real_slope
+from rfdiagmc.properties.self_energy import judged
+from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature
 from rfdiagmc.series.blocks import Selection
@@ -41,7 +42,7 @@ def fermi_surface(
         return Uncertain(value, (matrices.parts * abs(projector)).sum(MATRIX, skipna=False))
 
     resummed = bands.resummed(k)
-    sigma, reliable = causal(problem, resummed, selection.frequency)
+    sigma, doubts = judged(problem, resummed, selection.frequency)
     sigma, slope = sigma.isel(frequency=1), on_band(real_slope(resummed, selection.frequency))
     Z = 1 / (1 - slope.value)
     size = abs(central(Z))
@@ -62,7 +63,9 @@ def fermi_surface(
         | rate.variables("scattering_rate")
     )
     found["position_uncertainty"] = on_band(whole).total / (np.pi * central(speed))
-    found["reliable"] = reliable.isel(frequency=1) & (feedback < 1) & is_quasiparticle(weight)
+    doubts = doubts.isel(frequency=1) | unless(feedback < 1, Doubt.NEAR_POLE)
+    doubts = doubts | unless(is_quasiparticle(weight), Doubt.INCOHERENT)
+    found |= each_judged(problem, weight, rate, doubts)
     steps = np.linalg.norm(np.diff(cartesian(k, cell), axis=0), axis=1)
     distance = np.concatenate([[0], np.cumsum(steps * (np.diff(sheets) == 0))])
     along = {"band": indices, "sheet": sheets, "distance": distance}

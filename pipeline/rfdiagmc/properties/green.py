@@ -7,7 +7,9 @@ from rfdiagmc.model.bands import band_at
 from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.properties import dyson
 from rfdiagmc.properties.pieces import Variables, assembled
-from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.properties.self_energy import judged
+from rfdiagmc.properties.sharpness import vague
+from rfdiagmc.resummation.doubts import Doubt, unless, without
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature, through_inverse
@@ -16,12 +18,12 @@ from rfdiagmc.series.blocks import Selection
 
 def green_function(resummer: Resummer, selection: Selection) -> xr.Dataset:
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        green, reliable = uncertain_green(resummer.problem, block, resummed)
+        green, doubts = uncertain_green(resummer.problem, block, resummed)
         found = green.variables("green")
         if not block.frequency.is_matsubara:
             spectral = Uncertain(dyson.spectral_function(green.value), green.parts / np.pi)
             found |= spectral.variables("spectral")
-        return found | {"reliable": reliable}
+        return found | {"doubts": doubts}
 
     return assembled(resummer, selection, piece)
 
@@ -29,11 +31,13 @@ def green_function(resummer: Resummer, selection: Selection) -> xr.Dataset:
 def uncertain_green(
     problem: Problem, block: Selection, resummed: Resummed
 ) -> tuple[Uncertain, xr.DataArray]:
-    """G, and where it can be relied on."""
-    sigma, reliable = causal(problem, resummed, block.frequency)
+    """G and its doubts."""
+    sigma, doubts = judged(problem, resummed, block.frequency)
     whole = with_level_shift(problem, sigma)
     green, bounded = through_inverse(green_of(problem, block, whole.value), whole)
-    return green, reliable & bounded
+    if block.frequency.is_matsubara:  # where iω_n may outweigh a vague Σ
+        doubts = without(doubts, Doubt.VAGUE) | vague(problem, green)
+    return green, doubts | unless(bounded, Doubt.NEAR_POLE)
 
 
 def with_level_shift(problem: Problem, sigma: Uncertain) -> Uncertain:

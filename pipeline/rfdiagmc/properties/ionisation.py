@@ -8,6 +8,7 @@ from rfdiagmc.model.filling import COLD
 from rfdiagmc.numerics.jackknife import Array, central
 from rfdiagmc.properties.gap_edges import gap_edges
 from rfdiagmc.resummation.calibration import Calibration
+from rfdiagmc.resummation.doubts import Doubt, beyond, unless
 from rfdiagmc.resummation.local import CalibratedSeries
 from rfdiagmc.resummation.uncertain import Uncertain, by_source
 from rfdiagmc.series.blocks import Selection
@@ -30,7 +31,8 @@ def ionisation(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.Datas
     # The two levels feel the same orders, so a term that is small in one may be so by accident.
     sizes = np.maximum(abs(steps), abs(steps).max(axis=0) * calibration.sibling_share)
     found: dict[str, xr.DataArray] = {}
-    reliable = central(edges.weights).sel(order=order, drop=True) > calibration.least_level_weight
+    weight = central(edges.weights).sel(order=order, drop=True)
+    doubts = unless(weight > calibration.least_level_weight, Doubt.INCOHERENT)
     for (name, energies), step, size in zip(edges.energies.items(), steps, sizes, strict=True):
         truncation = np.linalg.norm(calibration.ionisation.parts([gap, *size], 1.0))
         # Each pole of Σ is made of three levels, and lies a gap away at least.
@@ -40,10 +42,10 @@ def ionisation(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.Datas
         each = {source: xr.full_like(central(value), x) for source, x in parts.items()}
         answer = Uncertain(value, by_source(**each))
         found |= answer.variables(name)
-        reliable = reliable & (answer.total < calibration.vaguest_ionisation * gap)
-    cold = gap > COLD * expansion.model.temperature
-    reliable = reliable & (cold and not expansion.is_unstable)
-    return xr.Dataset(found | {"reliable": reliable}), order
+        doubts = doubts | beyond(answer.total, calibration.vaguest_ionisation * gap)
+    doubts = doubts | unless(gap > COLD * expansion.model.temperature, Doubt.WARM)
+    doubts = doubts | unless(not expansion.is_unstable, Doubt.EXCITED)
+    return xr.Dataset(found | {"doubts": doubts}), order
 
 
 def _geometric_tail(terms: Array, calibration: Calibration) -> float:

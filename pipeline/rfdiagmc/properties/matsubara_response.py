@@ -9,8 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.numerics.power_series import through_each_order, times_xi
+from rfdiagmc.resummation.doubts import Doubt, beyond, unless
 from rfdiagmc.resummation.matsubara import MatsubaraTerms
-from rfdiagmc.resummation.numbers import summed_number
+from rfdiagmc.resummation.numbers import growing, summed_number
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.subjects import Irreducible
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
@@ -30,7 +31,7 @@ class MatsubaraResponse:
         self._problem = Problem(problem.calibrated, subject, problem.selection)
 
     def at(self, block: Selection) -> tuple[Uncertain, xr.DataArray]:
-        """χ, and where it is reliable."""
+        """χ and its doubts."""
         problem, calibration = self._problem, self._problem.calibration
         ratio, U = problem.local.ratio, self.response.screening * problem.U
         known = MatsubaraTerms(problem, block)
@@ -43,22 +44,23 @@ class MatsubaraResponse:
         irreducible = central(known.summed().value)
         chain = abs(U * irreducible).clip(max=1)
         ratios = [ratio.clip(min=calibration.chain_ratio * chain), ratio.clip(min=chain)]
-        value, truncation = summed_number(
-            xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu"), calibration
-        )
+        both = xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu")
+        value, truncation = summed_number(*both, calibration)
         denominator = 1 + U * irreducible
         errors = {source: x / abs(denominator) ** 2 for source, x in known.errors.items()}
         chi = Uncertain(value, by_source(truncation=truncation, **errors))
         vaguest = (
             calibration.vaguest_response * abs(central(value)) + 1e-12 * abs(irreducible).max()
         )
-        return chi, (chi.total <= vaguest) & (denominator.real > 0) & problem.local.is_weak()
+        doubts = beyond(chi.total, vaguest) | growing(*both, calibration)
+        doubts = doubts | unless(denominator.real > 0, Doubt.ORDERS)
+        return chi, doubts | unless(problem.local.is_weak(), Doubt.STRONG)
 
     def static_values(self, block: Selection) -> tuple[Uncertain, Uncertain, xr.DataArray]:
-        """χ(0) and the equal-time correlation T Σ χ(iν) e^{iν0}, and where they are reliable."""
+        """χ(0) and the equal-time correlation T Σ χ(iν) e^{iν0}, and their doubts."""
         local, temperature = self._problem.local, self._problem.model.temperature
         nu, weights = _quadrature(2 * np.pi * temperature, 8 * local.energy)
-        chi, reliable = self.at(replace(block, frequency=Frequencies(1j * nu, "n")))
+        chi, doubts = self.at(replace(block, frequency=Frequencies(1j * nu, "n")))
         measure = xr.DataArray(2 * temperature * weights, dims="frequency")
         value = xr.dot(chi.value.real, measure, dim="frequency")
         parts = xr.dot(chi.parts, abs(measure), dim="frequency")
@@ -67,7 +69,7 @@ class MatsubaraResponse:
             value = value + 0.5 - regrouped(density.value)
             parts = in_quadrature(parts, density.parts)
         static = Uncertain(chi.value.real, chi.parts).isel(frequency=0)
-        return static, Uncertain(value, parts), reliable.isel(frequency=0)
+        return static, Uncertain(value, parts), doubts.isel(frequency=0)
 
 
 def _quadrature(spacing: float, energy: float) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from rfdiagmc.numerics.jackknife import Array, central
 from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
 from rfdiagmc.properties.green import dressed_bands, green_of, uncertain_green
 from rfdiagmc.properties.pieces import Variables, assembled
+from rfdiagmc.resummation.doubts import anywhere
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
@@ -27,7 +28,7 @@ def momentum_distribution(resummer: Resummer, selection: Selection) -> xr.Datase
     selection = replace(selection, frequency=first_matsubara(temperature, count))
 
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        green, reliable = uncertain_green(problem, block, resummed)
+        green, doubts = uncertain_green(problem, block, resummed)
         added = (
             2 * temperature * imaginary_part(1j * (green.value - green_of(problem, block, shift)))
         )
@@ -40,7 +41,7 @@ def momentum_distribution(resummer: Resummer, selection: Selection) -> xr.Datase
         parts = in_quadrature(2 * temperature * green.parts.sum("frequency", skipna=False), tail)
         value = added.sum("frequency", skipna=False) + (free.real if model.orbitals == 1 else free)
         found = Uncertain(value, parts).variables("occupation")
-        return found | {"reliable": reliable.all("frequency")}
+        return found | {"doubts": anywhere(doubts, "frequency")}
 
     k = max(1, resummer.lengths(selection)["k"] * min(count, 256) // count)
     return assembled(resummer, selection, piece, frequency=count, k=k)

@@ -12,7 +12,10 @@ from rfdiagmc.numerics.matrices import (
 )
 from rfdiagmc.properties import dyson
 from rfdiagmc.properties.pieces import Variables, assembled, zone_means
-from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.properties.self_energy import judged
+from rfdiagmc.properties.sharpness import vague
+from rfdiagmc.resummation.doubts import Doubt, by_cause, prevailing, unless
+from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature, through_inverse
 from rfdiagmc.series.blocks import Selection
@@ -22,7 +25,7 @@ from rfdiagmc.series.interpolation import over_stars
 
 def quasiparticle(resummer: Resummer, selection: Selection) -> xr.Dataset:
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        _, reliable = causal(resummer.problem, resummed, block.frequency)
+        doubts = judged(resummer.problem, resummed, block.frequency)[1].isel(frequency=1)
         slope, sigma = (
             real_slope(resummed, block.frequency),
             resummed.at(block.frequency, "imaginary").isel(frequency=1),
@@ -36,11 +39,21 @@ def quasiparticle(resummer: Resummer, selection: Selection) -> xr.Dataset:
         )
         rate = Uncertain(dyson.scattering_rate(value, damping), parts)
         found = weight.variables("weight") | rate.variables("scattering_rate")
+        doubts = doubts | unless(bounded, Doubt.NEAR_POLE)
         if block.frequency.is_unbroadened:
-            bounded = bounded & is_quasiparticle(weight)
-        return found | {"reliable": reliable.isel(frequency=1) & bounded}
+            doubts = doubts | unless(is_quasiparticle(weight), Doubt.INCOHERENT)
+        return found | each_judged(resummer.problem, weight, rate, doubts)
 
     return assembled(resummer, selection, piece, frequency=3)
+
+
+def each_judged(
+    problem: Problem, weight: Uncertain, rate: Uncertain, doubts: xr.DataArray
+) -> Variables:
+    """The doubts of both together, and of each. Z is a factor of the rate, which so has all."""
+    of_weight = doubts | vague(problem, weight)
+    of_rate = of_weight | vague(problem, rate, Doubt.VAGUE_RATE)
+    return {"doubts": of_rate, "weight_doubts": of_weight, "scattering_rate_doubts": of_rate}
 
 
 def masses(resummer: Resummer, selection: Selection) -> xr.Dataset:
@@ -50,8 +63,8 @@ def masses(resummer: Resummer, selection: Selection) -> xr.Dataset:
 
     def piece(block: Selection, resummed: Resummed) -> Variables:
         slope, parts = real_slope(resummed, block.frequency)
-        reliable = causal(problem, resummed, block.frequency)[1].isel(frequency=1)
-        return {"slope": slope, "parts": parts, "doubtful": 1.0 - reliable}
+        doubts = judged(problem, resummed, block.frequency)[1].isel(frequency=1)
+        return {"slope": slope, "parts": parts, "doubtful": by_cause(doubts)}
 
     sums = zone_means(resummer, selection, zone, piece, frequency=3)
     index = xr.DataArray(range(sums.sizes["row"]), dims="orbital")
@@ -60,9 +73,9 @@ def masses(resummer: Resummer, selection: Selection) -> xr.Dataset:
         for name in ("slope", "parts")
     )
     mass = Uncertain(1 - slope, parts)
-    sound = (central(mass.value) + mass.total >= 1) & (mass.total < central(mass.value))
-    reliable = sound & (sums.doubtful <= problem.calibration.doubtful_zone)
-    return xr.Dataset(mass.variables("mass") | {"reliable": reliable})
+    doubts = vague(problem, mass) | prevailing(sums.doubtful, problem.calibration.doubtful_zone)
+    doubts = doubts | unless(central(mass.value) + mass.total >= 1, Doubt.INCOHERENT)
+    return xr.Dataset(mass.variables("mass") | {"doubts": doubts})
 
 
 def real_slope(resummed: Resummed, about_zero: Frequencies) -> Uncertain:

@@ -9,6 +9,7 @@ from rfdiagmc.properties.bosonic import scalar, spectrum
 from rfdiagmc.properties.matsubara_response import MatsubaraResponse
 from rfdiagmc.properties.pieces import Variables, assembled
 from rfdiagmc.properties.transport import Transport
+from rfdiagmc.resummation.doubts import Doubt, beyond, unless
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.series.blocks import Selection, blockwise
 
@@ -18,13 +19,13 @@ def susceptibility(resummer: Resummer, selection: Selection) -> xr.Dataset:
     coupling = imaginary_axis.response.screening * resummer.problem.U
 
     def statics(block: Selection) -> xr.Dataset:
-        static, equal_time, reliable = imaginary_axis.static_values(block)
+        static, equal_time, doubts = imaginary_axis.static_values(block)
         found = static.variables("chi_static") | equal_time.variables("equal_time")
-        return xr.Dataset(found | {"static_reliable": reliable})
+        return xr.Dataset(found | {"static_doubts": doubts})
 
     def at_matsubara(block: Selection) -> xr.Dataset:
-        chi, reliable = imaginary_axis.at(block)
-        return xr.Dataset(chi.variables("chi") | {"reliable": reliable})
+        chi, doubts = imaginary_axis.at(block)
+        return xr.Dataset(chi.variables("chi") | {"doubts": doubts})
 
     constant = blockwise(selection, {"k": 16}, statics)
     if selection.frequency.is_matsubara:
@@ -33,7 +34,7 @@ def susceptibility(resummer: Resummer, selection: Selection) -> xr.Dataset:
         data = assembled(resummer, selection, partial(_screened, resummer, coupling))
     else:
         data = assembled(resummer, selection, Transport(resummer).susceptibility)
-    return data.assign(constant).assign(reliable=data.reliable & constant.static_reliable)
+    return data.assign(constant).assign(doubts=data.doubts | constant.static_doubts)
 
 
 def _screened(resummer: Resummer, U: float, block: Selection, resummed: Resummed) -> Variables:
@@ -43,6 +44,7 @@ def _screened(resummer: Resummer, U: float, block: Selection, resummed: Resummed
     feedback = abs(U) * irreducible.total / size
     gain = 1 / (size**2 * (1 - feedback.clip(max=0.5)))
     vaguest = resummer.problem.calibration.vaguest_response * resummed.height(irreducible)
-    reliable = resummed.converges & (irreducible.total <= vaguest + 1e-12) & (feedback < 1)
+    doubts = resummed.doubts | beyond(irreducible.total, vaguest + 1e-12)
+    doubts = doubts | unless(feedback < 1, Doubt.NEAR_POLE)
     parts = irreducible.parts * gain
-    return spectrum(resummer, block, lambda x, _: x / (1 + U * x), parts, gain, reliable)
+    return spectrum(resummer, block, lambda x, _: x / (1 + U * x), parts, gain, doubts)

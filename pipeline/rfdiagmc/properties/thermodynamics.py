@@ -7,8 +7,9 @@ from scipy.special import entr
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.filling import Free
 from rfdiagmc.numerics.jackknife import central
+from rfdiagmc.resummation.doubts import Doubt, beyond, unless
 from rfdiagmc.resummation.local import CalibratedSeries
-from rfdiagmc.resummation.numbers import known_orders, summed_number
+from rfdiagmc.resummation.numbers import growing, known_orders, summed_number
 from rfdiagmc.resummation.uncertain import TINY, Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
 
@@ -28,16 +29,17 @@ def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.D
     local = calibrated.local(block)
     rounded, unrounded, large = (_mean_field(x, U) for x in local.free.all)
     chains = min(1.0, calibration.chain_ratio * abs(U) * _unscreened(local.free.large))
-    values, remainders = {}, {}
+    values, remainders, doubts = {}, {}, unless(local.is_weak(), Doubt.STRONG)
     for name in terms:
         ratio = local.ratio.clip(min=chains * (name == "compressibility"))
         values[name], remainders[name] = summed_number(terms[name], ratio, calibration)
+        doubts = doubts | growing(terms[name], ratio, calibration)
     remainders["energy"] = calibration.energy_share * remainders["energy"]
     # Its own terms can be small by accident, and it is the difference of these two.
     remainders["kinetic_energy"] = in_quadrature(
         remainders["energy"], U * remainders["double_occupancy"]
     )
-    found, sharp = {}, []
+    found = {}
     for name, value in values.items():
         value = (
             value + large[name] - local.free.as_sampled(rounded[name], unrounded[name], large[name])
@@ -54,11 +56,13 @@ def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.D
         }
         found[name] = Uncertain(value, by_source(truncation=remainders[name], **changes))
         if "energy" not in name:  # which has no natural zero
-            sharp.append(found[name].total <= calibration.vaguest_response * central(value))
+            doubts = doubts | beyond(
+                found[name].total, calibration.vaguest_response * central(value)
+            )
     assert local.shifts.mu is not None
     found |= {"mu": local.shifts.mu, "density": local.density.isel(row=0, column=0)}
     data = xr.Dataset({x: y for name in found for x, y in found[name].variables(name).items()})
-    return data.assign(reliable=all(sharp) and local.is_weak()), order
+    return data.assign(doubts=doubts), order
 
 
 def _mean_field(free: Free, U: float) -> dict[str, float]:

@@ -9,9 +9,11 @@ from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.properties.bosonic import along, closed, off_zero, scalar, spectrum
 from rfdiagmc.properties.matsubara_response import MatsubaraResponse
 from rfdiagmc.properties.pieces import Variables, assembled
-from rfdiagmc.properties.self_energy import causal
+from rfdiagmc.properties.self_energy import judged
+from rfdiagmc.properties.sharpness import vague
 from rfdiagmc.reference import free_response
 from rfdiagmc.reference.boltzmann import Relaxation, relaxation
+from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature
 from rfdiagmc.series.blocks import Selection
@@ -30,9 +32,9 @@ class Transport:
     def __init__(self, resummer: Resummer) -> None:
         self._resummer, self._problem = resummer, resummer.problem
         statics, model = MatsubaraResponse(self._problem), self._problem.model
-        stiffness, reliable = statics.at(replace(self._problem.selection, frequency=STATIC))
+        stiffness, doubts = statics.at(replace(self._problem.selection, frequency=STATIC))
         self._stiffness = stiffness._replace(value=stiffness.value.real).isel(frequency=0)
-        self._reliable = reliable.isel(frequency=0)
+        self._doubts = doubts.isel(frequency=0)
         self._modes = Relaxation(np.ones(1), np.ones(1))
         if not model.is_finite:
             free = self._problem.local.free.large
@@ -40,7 +42,7 @@ class Transport:
             self._modes = relaxation(free, velocity)
 
     def conductivity(self, block: Selection, resummed: Resummed) -> Variables:
-        memory, reliable = self._memory(block, resummed)
+        memory, doubts = self._memory(block, resummed)
 
         def closure(values: xr.DataArray, z: xr.DataArray) -> xr.DataArray:
             return 1j * self._stiffness.value / (z + values)
@@ -61,11 +63,11 @@ class Transport:
             | memory.variables("memory")
             | memory._replace(value=memory.value.imag).variables("optical_rate")
             | Uncertain(1 + real / omega, _with_model(known, model)).variables("optical_mass")
-            | {"reliable": reliable & bounded}
+            | {"doubts": doubts | unless(bounded, Doubt.NEAR_POLE)}
         )
 
     def susceptibility(self, block: Selection, resummed: Resummed) -> Variables:
-        memory, reliable = self._memory(block, resummed)
+        memory, doubts = self._memory(block, resummed)
 
         def closure(values: xr.DataArray, z: xr.DataArray) -> xr.DataArray:
             return self._stiffness.value * values / (z + values)
@@ -75,27 +77,30 @@ class Transport:
         _, of_memory, bounded = self._through_drude(block, memory, size)
         of_stiffness = self._stiffness.parts * abs(central(memory.value / (z + memory.value)))
         parts = in_quadrature(of_memory * abs(z), _with_model(of_stiffness, 0 * size))
-        return spectrum(self._resummer, block, closure, parts, None, reliable & bounded)
+        return spectrum(
+            self._resummer, block, closure, parts, None, doubts | unless(bounded, Doubt.NEAR_POLE)
+        )
 
     def dc(self, block: Selection, resummed: Resummed) -> Variables:
-        memory, reliable = self._memory(block, resummed)
+        memory, doubts = self._memory(block, resummed)
         memory, stiffness = memory.isel(frequency=0), self._stiffness
         value = memory.value.imag / stiffness.value
         of_stiffness = _with_model(stiffness.parts, 0 * central(value)) * abs(central(value))
         parts = in_quadrature(memory.parts, of_stiffness) / central(stiffness.value)
         resistivity = Uncertain(value, parts)
-        sharp = resistivity.total <= self._problem.calibration.vaguest_sigma * abs(central(value))
-        reliable = reliable.isel(frequency=0) & sharp & (not self._problem.model.is_finite)
+        doubts = doubts.isel(frequency=0) | vague(self._problem, resistivity)
+        doubts = doubts | unless(not self._problem.model.is_finite, Doubt.NO_DC_LIMIT)
         return (
             resistivity.variables("resistivity")
             | stiffness.variables("stiffness")
-            | {"dc_reliable": reliable, "boltzmann_ratio": xr.DataArray(self._modes.ratio)}
+            | {"dc_doubts": doubts, "boltzmann_ratio": xr.DataArray(self._modes.ratio)}
+            | {"static_doubts": self._doubts}
         )
 
     def _memory(self, block: Selection, resummed: Resummed) -> tuple[Uncertain, xr.DataArray]:
-        memory, reliable = causal(self._problem, resummed, block.frequency, sign=-1)
+        memory, doubts = judged(self._problem, resummed, block.frequency, sign=-1)
         memory, model = scalar(memory), abs(self._model_error(block, resummed))
-        return memory._replace(parts=_with_model(memory.parts, model)), reliable & self._reliable
+        return memory._replace(parts=_with_model(memory.parts, model)), doubts | self._doubts
 
     def _model_error(self, block: Selection, resummed: Resummed) -> xr.DataArray:
         """What the spread of the relaxation rates, which no order sees, may add to M."""

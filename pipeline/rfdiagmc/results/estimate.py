@@ -25,10 +25,12 @@ from rfdiagmc.properties.thermodynamics import thermodynamics
 from rfdiagmc.properties.transport import conductivity
 from rfdiagmc.results.advice import DIVERGES, STALLS, advice
 from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_response
+from rfdiagmc.results.flags import warn_if_unreliable
 from rfdiagmc.results.request import Request
 from rfdiagmc.results.source import Source
 from rfdiagmc.resummation.calibration import CALIBRATION, Calibration
 from rfdiagmc.resummation.choice import resummer_for
+from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.growth import stalls
 from rfdiagmc.resummation.local import CalibratedSeries
 from rfdiagmc.resummation.problem import Problem
@@ -38,7 +40,7 @@ from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import STATIC
 from rfdiagmc.series.response import Response
 
-UNRELIABLE = "the estimate is not reliable"
+_SPOKEN = {"double_occupancy": "thermodynamics"}  # whose one flag covers all its variables
 _UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
 _DC_LIMIT = (
     "The resistivity is the mean relaxation rate of the current, which at weak U bounds the true "
@@ -52,7 +54,9 @@ class Estimate:
 
     In its datasets each `x` has its standard error `x_error`, and `x_uncertainty`: the distance
     from the exact answer that is not exceeded at nine points of ten, wherever `reliable` is true.
-    Several orbitals add the dimensions `row` and `column`. The methods share these arguments:
+    Where it is false `reason` says why, and a warning what to change. An `x` with an `x_reliable`
+    and an `x_reason` goes by those. Several orbitals add the dimensions `row` and `column`.
+    The methods share these arguments:
 
     `matsubara`, `omega`
         Give one: so many Matsubara frequencies, along `n`, or real frequencies from the Fermi
@@ -99,7 +103,8 @@ class Estimate:
         -------
         Dataset
             `sigma`, the instantaneous part `static` that it leaves out, and `mu`, all energies; the
-            `density` per spin; in a field the `magnetisation`.
+            `density` per spin; in a field the `magnetisation`. The last three have flags of their
+            own, such as `mu_reliable`. Σ(iω_n) is reliable only if known to half of itself.
 
         Examples
         --------
@@ -158,7 +163,9 @@ class Estimate:
         Returns
         -------
         Dataset
-            `weight` Z = (1 − ∂_ω Re Σ)⁻¹, and `scattering_rate` −Z Im Σ, an energy.
+            `weight` Z = (1 − ∂_ω Re Σ)⁻¹, and `scattering_rate` −Z Im Σ, an energy. Each is
+            reliable only if known to half of itself: see `weight_reliable` and
+            `scattering_rate_reliable`. `reliable` is false if either is.
 
         Examples
         --------
@@ -229,6 +236,7 @@ class Estimate:
         Dataset
             Along `k`: `weight`, `scattering_rate`, `velocity` in energy × length, and
             `position_uncertainty` in units of π. The coordinates include `sheet` and `band`.
+            The flags are those of `quasiparticle`; the velocity and the position go with Z.
 
         Examples
         --------
@@ -246,9 +254,9 @@ class Estimate:
             self._source.analysis.cell,
         )
         data, k = fermi_surface(resummer, selection, cell, real_number("kz", kz))
-        _warn_if_unreliable(data, "the Fermi surface")
         found = replace(selection, k=tuple(map(tuple, k.tolist())))
-        return self._advised(request, data.expand_dims("U"), found, "weight", resummer.problem)
+        name = "scattering_rate" if (data.doubts != data.weight_doubts).any() else "weight"
+        return self._advised(request, data.expand_dims("U"), found, name, resummer.problem)
 
     def mass(self) -> xr.Dataset:
         """The mass enhancement of each orbital, from a zone run.
@@ -288,7 +296,6 @@ class Estimate:
         """
         request = self._request()
         data, order = ionisation(self._calibrated, request.local)
-        _warn_if_unreliable(data, "the ionisation energy")
         key = "series.max_order"
         return self._labelled(request, data, request.local, "ionisation_energy", order, key)
 
@@ -371,8 +378,8 @@ class Estimate:
         -------
         Dataset
             Along `omega`: `conductivity`, the `memory` function, `optical_rate` and `optical_mass`.
-            As numbers: `stiffness`, and the dc `resistivity` with `dc_reliable` and
-            `boltzmann_ratio`.
+            As numbers: `stiffness` with `static_reliable`, and the dc `resistivity` with
+            `dc_reliable` and `boltzmann_ratio`.
 
         Examples
         --------
@@ -384,8 +391,6 @@ class Estimate:
         data = self._answered(
             conductivity, "conductivity", request, *where, Memory(response, self._model)
         )
-        if data.reliable.all() and not data.dc_reliable.all() and data.system != "finite":
-            warn(f"{UNRELIABLE} for the dc resistivity; see `dc_reliable`")
         size = volume(self._source.analysis.cell)
         for name, values in data.data_vars.items():
             power = {"conductivity": -1, "stiffness": -1, "resistivity": 1}.get(
@@ -413,7 +418,6 @@ class Estimate:
         local = request.local
         each = [thermodynamics(self._calibrated, replace(local, U=(U,))) for U in local.U]
         data = xr.concat([piece for piece, _ in each], "U", data_vars="all")
-        _warn_if_unreliable(data, "thermodynamics")
         key = "series.thermodynamics_order"
         return self._labelled(request, data, local, "double_occupancy", each[0][1], key)
 
@@ -451,13 +455,12 @@ class Estimate:
             pieces.append(stage(resummer, one))
         data = xr.concat(pieces, "U", data_vars="all")
         if sharp_lines:
-            data["reliable"] &= False
+            for flag in {"doubts", "weight_doubts", "scattering_rate_doubts"} & set(data):
+                data[flag] = data[flag] | unless(False, Doubt.SHARP_LINES)
             warn(
                 "a finite system's spectrum is a set of sharp lines, and needs eta= or window=; "
                 f"this one has eta={eta:g}, and is marked as not reliable"
             )
-        else:
-            _warn_if_unreliable(data, name)
         data = self._advised(request, data, selection, name, resummer.problem)
         return data.assign_attrs(eta=0.0 if matsubara else selection.frequency.eta)
 
@@ -478,13 +481,15 @@ class Estimate:
         key: str,
         verdict: str = "",
     ) -> xr.Dataset:
-        return request.labelled(
+        data = request.labelled(
             data,
             selection,
             order=order,
             system="finite" if self._model.is_finite else "infinite lattice",
             advice=advice(data, name, self._series, order, key, verdict),
         )
+        warn_if_unreliable(data, name, _SPOKEN.get(name, name))
+        return data
 
     def _resummer(self, subject: Subject, selection: Selection) -> Resummer:
         """For one U."""
@@ -496,12 +501,4 @@ class Estimate:
         return self._latest.get(
             (subject.name, selection.U, any_k or selection.k, target),
             lambda: resummer_for(Problem(self._calibrated, subject, selection)),
-        )
-
-
-def _warn_if_unreliable(data: xr.Dataset, name: str) -> None:
-    if not data.reliable.all():
-        warn(
-            f"{UNRELIABLE} at {int((~data.reliable).sum())} of "
-            f"{data.reliable.size} points of {name}. They are marked by `reliable`"
         )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from rfdiagmc.model.geometry import cartesian
 from rfdiagmc.numerics.matrices import MATRIX
+from rfdiagmc.results.flags import worded
 from rfdiagmc.results.source import Source
 from rfdiagmc.results.spins import spin_attributes
 from rfdiagmc.series.blocks import Selection
@@ -49,6 +50,7 @@ _LONG_NAMES = {
     "weight": "quasiparticle weight Z",
     "scattering_rate": "scattering rate −Z Im Σ at ω = 0",
     "reliable": "the uncertainty can be trusted",
+    "reason": "why it is not reliable",
     "chosen_window": "last time that the series knows",
     "resolution": "width below which detail comes from the reference, and not from the series",
     "chi": "susceptibility χ through order K",
@@ -79,6 +81,7 @@ _LONG_NAMES = {
     "band": "index of the band, from the lowest",
     "diagram": "diagram D_{N,L}, with its sign and without U and δμ",
 }
+_SHARED_FLAGS = {"dc": "dc resistivity", "static": "static and equal-time values"}
 
 
 def labelled(
@@ -122,6 +125,7 @@ def labelled(
         data = data.assign_coords(U=list(selection.U))
         data = data if np.ndim(U) else data.isel(U=0)
 
+    data = worded(data)
     for key, variable in data.variables.items():
         variable.attrs["long_name"] = _long_name(str(key), of_estimate="reliable" in data)
     return data.assign_attrs(
@@ -144,6 +148,10 @@ def as_bosonic(data: xr.Dataset) -> xr.Dataset:
 
 
 def _long_name(key: str, *, of_estimate: bool) -> str:
+    of, _, flag = key.rpartition("_")
+    if of and flag in ("reliable", "reason") and key not in _LONG_NAMES:
+        subject = _SHARED_FLAGS.get(of) or _long_name(of, of_estimate=True)
+        return f"{_LONG_NAMES[flag]}, for: {subject}"
     base, _, source = key.partition("_uncertainty")
     prefix = "" if base == key else f"uncertainty from the {source[1:]} of: "
     if key.endswith("_uncertainty"):

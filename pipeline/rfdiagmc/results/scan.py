@@ -11,6 +11,14 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.results.choices import Points, first_momentum
+from rfdiagmc.results.flags import (
+    NOT_COMPUTED,
+    flag_of,
+    is_reason,
+    reason_of,
+    reported_elsewhere,
+    warn_if_unreliable,
+)
 from rfdiagmc.results.result import Result, open_result
 from rfdiagmc.runfile.spec import START
 
@@ -103,7 +111,7 @@ class Scan:
             compat="equals",
             join="outer",
             combine_attrs="drop_conflicts",
-            fill_value={flag: False for x in each for flag in _flags(x)},
+            fill_value={name: absent for x in each for name, absent in _absent(x).items()},
         )
         data[self._key].attrs["long_name"] = self._key
         unfinished = any(x.attrs.get("unfinished") for x in each if hasattr(x, "attrs"))
@@ -122,7 +130,7 @@ class Scan:
         Dataset
             Along `temperature` or `filling`: `mu`, `density`, `sigma` at iπT, and where the runs
             offer them the quasiparticle, thermodynamics and the `resistivity`, as in `Estimate`.
-            Each has a flag of its own, such as `weight_reliable`.
+            Each has a flag of its own, such as `weight_reliable` with `weight_reason`.
 
         Examples
         --------
@@ -130,7 +138,10 @@ class Scan:
         [0.5, 0.5]
         """
         k = first_momentum(self._results[0]._store)
-        return self.collect(lambda result: _summary(result, U, k))
+        with reported_elsewhere():
+            data = self.collect(lambda result: _summary(result, U, k))
+        warn_if_unreliable(data)
+        return data
 
 
 def folder_summary(latest: Scan, U: ArrayLike) -> xr.Dataset:
@@ -172,22 +183,28 @@ def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     store, answer = result._store, result.estimate(U)
     scope, cluster = store.manifest.scope, store.calculation.model.is_finite
     local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
-    pieces = [(local, ["mu", "density", "sigma"], "reliable")]
+    pieces = [(local, ["mu", "density", "sigma"])]
     if not cluster:
         particle = answer.quasiparticle(k=k).isel(k=0)
-        pieces.append((particle, ["weight", "scattering_rate"], "reliable"))
+        pieces.append((particle, ["weight", "scattering_rate"]))
     if scope.vacuum_order > 2:
-        pieces.append((answer.thermodynamics(), THERMODYNAMICS, "reliable"))
+        pieces.append((answer.thermodynamics(), THERMODYNAMICS))
     if scope.current_order >= 2 and not cluster:
         dc = answer.conductivity().isel(omega=0, drop=True)
-        pieces.append((dc, ["resistivity"], "dc_reliable"))
+        pieces.append((dc, ["resistivity"]))
     found: dict[str, xr.DataArray] = {}
-    for data, names, flag in pieces:
+    reasons = {}  # last, so that they move no column of a table
+    for data, names in pieces:
         for name in (x for x in names if x in data):
             found |= {x: data[x] for x in (name, f"{name}_error", f"{name}_uncertainty")}
-            found[f"{name}_reliable"] = data[flag]
-    return xr.Dataset(found, attrs={x: y for x, y in local.attrs.items() if x != "advice"})
+            found[f"{name}_reliable"] = flag_of(data, name)
+            reasons[f"{name}_reason"] = reason_of(data, name)
+    attributes = {x: y for x, y in local.attrs.items() if x != "advice"}
+    return xr.Dataset(found | reasons, attrs=attributes)
 
 
-def _flags(data: xr.Dataset) -> list[str]:
-    return [str(x) for x, y in getattr(data, "data_vars", {}).items() if y.dtype == np.bool_]
+def _absent(data: xr.Dataset) -> dict[str, object]:
+    """What stands for the flags and reasons that another result lacks."""
+    variables = getattr(data, "data_vars", {}).items()
+    flags: dict[str, object] = {x: False for x, y in variables if y.dtype == np.bool_}
+    return flags | {x: NOT_COMPUTED for x, y in variables if is_reason(y)}

@@ -62,8 +62,15 @@ class Calibration:
 
     # Where the estimate gives up
     wildest_ratio: float = 1.25  # of successive terms
+    growing_terms: int = 3  # a series grows at its end if a top term outgrows so many before it
+    growth_confidence: float = 0.99  # that noise has not made it so
+    negligible_term: float = 1e-3  # of the largest: below this a term's growth does no harm
+    vanishing_share: float = 0.1  # of its like, below which a term or an element counts as zero
     strongest_field: float = 0.85  # √Σ₂(t = 0) over E
     vaguest_sigma: float = 0.5  # the uncertainty over the function's height
+    vaguest_value: float = 0.5  # that of a rate, a weight, Σ(iω_n) or G(iω_n), over itself
+    round_off: float = 1e-6  # of a function's height: a negative absorption that means nothing
+    ringing: float = 0.12  # a window's kernel dips below zero by this share of its height
     vaguest_response: float = 0.3
     vaguest_ionisation: float = 0.25  # the uncertainty over the gap
     least_level_weight: float = 0.7  # Z of a molecular level that is one

@@ -70,7 +70,7 @@ class EarlyTimes:
         counts = range(min(len(terms), subject.surest_orders), len(terms) + 1)
         sums = [problem.summed(terms[:count], self._domain, grid) for count in counts]
         self.ratio = sums[0].ratio(self._domain)
-        self.converges = problem.converges(sums[-1], sums[-1].ratio(self._domain))
+        self.doubts = problem.doubts(sums[-1], sums[-1].ratio(self._domain))
         total, truncation = self._filtered(sums)
         self.values = total - own + large
 

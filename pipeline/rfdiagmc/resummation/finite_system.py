@@ -56,7 +56,7 @@ class FiniteSystem:
             ],
             "grid": [2 * moved * domain.slope(total), 2 * refilled * total],
         }
-        return InDomain(domain, summed.total, errors, problem.converges(summed, ratio))
+        return InDomain(domain, summed.total, errors, problem.doubts(summed, ratio))
 
     @cached_property
     def _grid(self) -> TimeGrid | None:

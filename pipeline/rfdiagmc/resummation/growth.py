@@ -1,15 +1,48 @@
-"""Whether the terms of a series around Hartree–Fock still shrink."""
+"""Whether the terms of a series still shrink."""
 
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
+from scipy.special import stdtrit
 
 from rfdiagmc.numerics.jackknife import Array, beyond_noise
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.resummation.calibration import Calibration
+from rfdiagmc.resummation.uncertain import TINY
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import first_matsubara
 from rfdiagmc.series.value import Series
+
+
+def final_ratio(
+    sizes: xr.DataArray, errors: xr.DataArray, resamples: int, calibration: Calibration
+) -> xr.DataArray:
+    """The ratio at which the terms along `order` surely grow at their end; zero if they are few.
+
+    A root test compares each term with the first, and is blind to a series that falls and rises
+    again. So one of the top two is compared with each of a few before it, and the least growth
+    counts. A term that vanishes, by symmetry or by accident, then decides nothing.
+    """
+    seeds, count = resamples - 1, calibration.growing_terms
+    margin = stdtrit(seeds - 1, calibration.growth_confidence) if seeds > 1 else 0.0
+
+    def ratio(size: Array, error: Array) -> Array:
+        noise = margin * np.nan_to_num(error)
+        floor = calibration.negligible_term * size.max(axis=-1, keepdims=True) + TINY
+        least, most = (size - noise).clip(min=0), np.maximum(size + noise, floor)
+        found, length = np.zeros(size.shape[:-1]), size.shape[-1]
+        for top in range(max(count, length - 2), length):
+            gaps = np.arange(1, min(top, count + 1) + 1)
+            each = (least[..., top, None] / most[..., top - gaps]) ** (1 / gaps)
+            # Where every other term vanishes, one more is needed to make a trend.
+            odd = least[..., [top - 1, top - 3]].max(axis=-1)
+            sparse = odd <= calibration.vanishing_share * most[..., top - 2]
+            slowest = np.where(sparse, each.min(axis=-1), each[..., :count].min(axis=-1))
+            found = np.maximum(found, slowest)
+        return found
+
+    return xr.apply_ufunc(ratio, *xr.broadcast(sizes, errors), input_core_dims=[["order"]] * 2)
 
 
 def useful_order(series: Series, block: Selection, calibration: Calibration) -> int:

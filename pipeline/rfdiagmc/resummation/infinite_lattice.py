@@ -78,7 +78,7 @@ class InfiniteLattice:
             np.array(weights),
             reference.unresolved,
             posteriors,
-            early.converges,
+            early.doubts,
             last,
             _RESOLVED / last,
         )

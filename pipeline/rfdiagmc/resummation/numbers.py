@@ -3,9 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.numerics.jackknife import central, squared
+from rfdiagmc.numerics.jackknife import central, error_of, squared
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.resummation.calibration import Calibration
+from rfdiagmc.resummation.doubts import Doubt, unless
+from rfdiagmc.resummation.growth import final_ratio
 from rfdiagmc.resummation.uncertain import weights_for
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.value import Series
@@ -41,11 +43,31 @@ def summed_number(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The sum from the δμ where the top terms are smallest, and its remainder."""
     terms = known_orders(terms)
+    cost, weights = _costs(terms, ratio, calibration)
+    each = terms.sum("order", skipna=False)
+    value = (each * weights).sum("delta_mu", skipna=False)
+    return value, central(((cost + squared(each - value)) * weights).sum("delta_mu")) ** 0.5
+
+
+def growing(terms: xr.DataArray, ratio: xr.DataArray, calibration: Calibration) -> xr.DataArray:
+    """The doubt of that sum, if its terms grow at the end.
+
+    A number's first terms are often small by accident, so it has no root test.
+    """
+    terms = known_orders(terms)
+    terms = (terms * _costs(terms, ratio, calibration)[1]).sum("delta_mu", skipna=False)
+    matrix = [name for name in MATRIX if name in terms.dims]
+    sizes, errors = (squared(x).sum(matrix) ** 0.5 for x in (central(terms), error_of(terms)))
+    final = final_ratio(sizes, errors, terms.sizes["resample"], calibration)
+    return unless(final <= calibration.wildest_ratio, Doubt.GROWS)
+
+
+def _costs(
+    terms: xr.DataArray, ratio: xr.DataArray, calibration: Calibration
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The squared remainder at each δμ, and the weight that it gives that δμ."""
     matrix = [name for name in MATRIX if name in terms.dims]
     round_off = 1e-26 * squared(terms).max(["order", "delta_mu", "resample", *matrix])
     by_order = [terms.isel(order=n) for n in range(terms.sizes["order"])]
     cost = sum(map(squared, calibration.number.parts(by_order, ratio)), round_off)
-    weights = weights_for(cost.sum(matrix, skipna=False))
-    each = terms.sum("order", skipna=False)
-    value = (each * weights).sum("delta_mu", skipna=False)
-    return value, central(((cost + squared(each - value)) * weights).sum("delta_mu")) ** 0.5
+    return cost, weights_for(cost.sum(matrix, skipna=False))

@@ -12,6 +12,7 @@ from rfdiagmc.numerics.jackknife import central, error_of
 from rfdiagmc.resummation.calibration import Calibration
 from rfdiagmc.resummation.domains import Domain
 from rfdiagmc.resummation.exponent import Reexpanded
+from rfdiagmc.resummation.growth import final_ratio
 from rfdiagmc.resummation.uncertain import TINY, weights_for
 
 
@@ -37,7 +38,7 @@ class PartialSum:
         return replace(self, total=few(self.total), terms=terms, corrections=corrections)
 
     def ratio(self, domain: Domain) -> xr.DataArray:
-        """Of successive terms. Below fourth order there are too few, and it is guessed too."""
+        """Of successive terms, from the first or at the end. Too few of them add a guess."""
         base = domain.excess(self.terms[0]) + TINY
         ratios = [
             (self._size(term, domain) / base) ** (0.5 / gap)
@@ -46,6 +47,13 @@ class PartialSum:
         if len(self.terms) < 3:
             guess, duration = domain.first_guess(central(self.terms[0]))
             ratios.append(guess + self.detuning * duration * (len(self.terms) == 1))
+        if len(self.terms) > self.calibration.growing_terms + 1:  # fewer add nothing to the above
+            sizes, errors = (
+                xr.concat([domain.norm(part(x)) ** 0.5 for x in self.terms], "order")
+                for part in (central, error_of)
+            )
+            resamples = self.total.sizes["resample"]
+            ratios.append(final_ratio(sizes, errors, resamples, self.calibration))
         return xr.concat(xr.broadcast(*ratios), "gap").max("gap", skipna=False)
 
     def remainder(self, ratio: xr.DataArray, domain: Domain) -> list[xr.DataArray]:

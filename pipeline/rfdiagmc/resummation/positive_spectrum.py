@@ -68,7 +68,7 @@ class PositiveSpectrum:
     weights: Array  # [k, bin, row, column]
     unresolved: Array  # the same, for what the reference's finite lattice may hide
     posteriors: list[dict[tuple[int, int], Posterior]]
-    converges: xr.DataArray
+    doubts: xr.DataArray
     window: xr.DataArray  # the last time that is known
     resolution: xr.DataArray
 

@@ -13,6 +13,7 @@ from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.expansion import KINDS
 from rfdiagmc.resummation.domains import Domain
+from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.exponent import Reexpanded, reexpanded
 from rfdiagmc.resummation.local import CalibratedSeries, LocalEstimate
 from rfdiagmc.resummation.partial_sum import PartialSum, partial_sum
@@ -109,19 +110,28 @@ class Problem:
         hartree_terms = expansion.tadpoles or (KINDS[expansion.kind].tadpoles and short)
         return self.calibration.tails_in_step if expansion.hartree_fock or hartree_terms else 1.0
 
-    def converges(self, summed: PartialSum, ratio: xr.DataArray) -> xr.DataArray:
-        converges, lowest = ratio <= self.calibration.wildest_ratio, central(summed.terms[0])
+    @cached_property
+    def start_doubts(self) -> xr.DataArray:
+        """Those that hold for all that the series gives."""
         expansion = self.expansion
-        if len(self.orders) == 1 and self.U and (expansion.tadpoles or expansion.hartree_fock):
-            return converges & False  # nothing tells yet how large tadpoles and screening are
-        if expansion.is_unstable or expansion.crosses_mu(self.U, self.selection.delta_mu):
-            return converges & False
+        # Nothing tells yet how large tadpoles and screening are.
+        short = len(self.orders) == 1 and self.U and (expansion.tadpoles or expansion.hartree_fock)
+        return (
+            unless(not short, Doubt.SHORT)
+            | unless(not self.diverges, Doubt.GROWS)
+            | unless(not expansion.is_unstable, Doubt.EXCITED)
+            | unless(not expansion.crosses_mu(self.U, self.selection.delta_mu), Doubt.REFILLED)
+        )
+
+    def doubts(self, summed: PartialSum, ratio: xr.DataArray) -> xr.DataArray:
+        """Whether this sum converges."""
+        doubts = self.start_doubts | unless(ratio <= self.calibration.wildest_ratio, Doubt.GROWS)
         if not isinstance(self.subject, SelfEnergy):
-            return converges & self.local.is_weak(self.decay)
-        if "time" not in lowest.dims:
-            return converges
+            return doubts | unless(self.local.is_weak(self.decay), Doubt.STRONG)
+        if "time" not in (lowest := central(summed.terms[0])).dims:
+            return doubts
         field = abs(lowest.isel(time=0)).max(MATRIX) ** 0.5
-        return converges & (field <= self.local.strongest_field(self.decay))
+        return doubts | unless(field <= self.local.strongest_field(self.decay), Doubt.STRONG)
 
     @property
     def last_needed_time(self) -> float:

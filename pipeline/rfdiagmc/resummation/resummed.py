@@ -22,7 +22,8 @@ class Resummed(Protocol):
     """For some momenta."""
 
     @property
-    def converges(self) -> xr.DataArray: ...
+    def doubts(self) -> xr.DataArray:
+        """Those of the series, as the bits of `Doubt`."""
 
     @property
     def window(self) -> xr.DataArray | None:
@@ -56,7 +57,7 @@ class InDomain:
     domain: Domain
     function: xr.DataArray
     errors: Errors
-    converges: xr.DataArray
+    doubts: xr.DataArray
     window = resolution = None
 
     def at(self, frequencies: Frequencies, part: Part = "whole") -> Uncertain:

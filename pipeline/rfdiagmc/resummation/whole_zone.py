@@ -92,7 +92,7 @@ class WholeZone:
 
     @cached_property
     def _verdicts(self) -> list[xr.DataArray]:
-        each = [(x.converges, x.window, x.resolution, x.height(None)) for x in self._spectra]
+        each = [(x.doubts, x.window, x.resolution, x.height(None)) for x in self._spectra]
         return [xr.concat(column, "k") for column in zip(*each, strict=True)]
 
 
@@ -100,7 +100,7 @@ class WholeZone:
 class _Interpolated:
     whole: WholeZone
     k: tuple[Momentum, ...]
-    converges: xr.DataArray
+    doubts: xr.DataArray
     window: xr.DataArray
     resolution: xr.DataArray
     tallest: xr.DataArray
