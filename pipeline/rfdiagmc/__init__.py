@@ -14,9 +14,9 @@ A rough run of a few seconds. The examples of all other functions go on from the
 >>> import numpy as np
 >>> import rfdiagmc
 >>> config = {
-...     "model": {"size": [8, 8], "t": 1.0, "temperature": 1.0, "filling": 0.8},
+...     "model": {"size": [8, 8], "t": 1.0, "temperature": 0.7, "filling": 0.8},
 ...     "series": {"max_order": 3, "delta_mu": [-0.3, 0.0, 0.3]},
-...     "sampling": {"k": {"zone": 4}, "samples": 256, "seeds": 4, "energy_step": 0.25},
+...     "sampling": {"k": {"zone": 4}, "samples": 512, "seeds": 2, "energy_step": 0.25},
 ...     "response": {"operators": ["spin", "current"], "q": ["M"], "max_order": 2},
 ...     "analysis": {"U": 1.0},
 ... }

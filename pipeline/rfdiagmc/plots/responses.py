@@ -61,7 +61,7 @@ def conductivity(
 
     Examples
     --------
-    >>> ax = rfdiagmc.plots.conductivity(answer.conductivity(omega=omega, eta=1.0))
+    >>> ax = rfdiagmc.plots.conductivity(answer.conductivity(omega=[0, 0.5, 1]))
     """
     if variable not in CONDUCTIVITY:
         raise InputError(f"variable is one of {', '.join(CONDUCTIVITY)}, not {variable!r}")

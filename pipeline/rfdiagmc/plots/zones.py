@@ -133,7 +133,7 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> ax = rfdiagmc.plots.along_k(answer.quasiparticle(path=["G", "X"]), "weight")
+    >>> ax = rfdiagmc.plots.along_k(answer.fermi_surface(), "scattering_rate")
     """
     data, ax = narrowed(data, (f"{variable}_uncertainty", "k"), ("k",)), axes(ax)
     data = data.assign_coords(distance=data.get("distance", data.k))

@@ -104,7 +104,7 @@ class Estimate:
         --------
         >>> data = answer.self_energy(omega=0.0, k="X")
         >>> round(data.sigma.item().imag, 2), data.reliable.item()
-        (-0.05, True)
+        (-0.03, True)
         """
         request = self._request(k=k, path=path)
         return self._answered(self_energy, "sigma", request, matsubara, omega, eta, window)
@@ -337,7 +337,7 @@ class Estimate:
         Examples
         --------
         >>> round(answer.susceptibility("spin", matsubara=1, q="M").chi_static.item(), 2)
-        0.23
+        0.29
         """
         request, response = self._response(operator, axis, q, path)
         through_memory = omega is not None and not response.screening
