@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-all test-lowest lint install
+.PHONY: demo test test-all test-lowest lint docs install
 
 demo: install
 	$(BIN)/rfdiagmc run workflows/demo.toml --store runs/demo.zarr
@@ -28,6 +28,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: install
+	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees docs build/docs
 
 install: .venv/installed
 

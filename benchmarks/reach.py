@@ -1,4 +1,4 @@
-"""The map of docs/accuracy.md: the uncertainty over U and T after ten core-minutes at each T.
+"""The map of docs/explanation/accuracy.md: the uncertainty after ten core-minutes at each T.
 
 The stores go to the folder that is named, so a second call only prints.
 """

@@ -1,4 +1,4 @@
-"""The largest problems that are accepted; docs/run-file.md lists them."""
+"""The largest problems that are accepted; docs/reference/run-file.md lists them."""
 
 from math import ceil, floor, log10
 

@@ -312,7 +312,7 @@ def test_errors_name_their_cause(call, cause):
 
 
 def test_examples_in_the_manual():
-    page = Path(__file__).parents[2] / "docs/closed-forms.md"
+    page = Path(__file__).parents[2] / "docs/reference/closed-forms.md"
     outcome = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert outcome.attempted
     assert not outcome.failed

@@ -17,7 +17,7 @@ SCAN = {"start": -0.5, "stop": 0.7, "step": 0.02}
 
 @pytest.mark.parametrize("kind", ["hartree", "bare"])
 def test_resumming_comes_closer_to_the_exact_answer(run, kind):
-    """At the paper's U and η; docs/accuracy.md gives the distances that this prints."""
+    """At the paper's U and η; docs/explanation/accuracy.md gives the distances that this prints."""
     U, eta, k = 1.0, 0.3, [[0, 0], [0, 1]]
     result = run(hubbard([2, 2], 5, kind=kind, delta_mu=SCAN, k=k, method="full"))
 

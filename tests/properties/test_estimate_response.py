@@ -1,4 +1,4 @@
-"""The estimates of response and thermodynamics. `-rP` prints the figures of docs/accuracy.md."""
+"""Estimated response and thermodynamics. `-rP` prints figures of docs/explanation/accuracy.md."""
 
 from collections import defaultdict
 from typing import NamedTuple

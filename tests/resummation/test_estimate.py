@@ -1,4 +1,4 @@
-"""The estimate against exact clusters. `-rP` prints the figures of docs/accuracy.md."""
+"""The estimate against exact clusters. `-rP` prints the figures of docs/explanation/accuracy.md."""
 
 from collections import defaultdict
 from itertools import product

@@ -16,7 +16,7 @@ from rfdiagmc.results.result import Result
 
 _OMEGA = np.linspace(-4, 4, 321)
 _BROADENED: dict[str, Any] = {"omega": _OMEGA, "eta": 0.3}
-# Σ(iω₀) and Σ(iω₁) at U = 1 to all orders, from the CT-INT of docs/accuracy.md.
+# Σ(iω₀) and Σ(iω₁) at U = 1 to all orders, from the CT-INT of docs/explanation/accuracy.md.
 _EXACT_FIRST = np.array([-0.0839 - 0.1229j, -0.0512 - 0.1061j])
 _EXACT_SECOND = np.array([-0.051 - 0.147j, -0.022 - 0.129j])
 _COUPLINGS = [0.8, 1.0, 1.2]

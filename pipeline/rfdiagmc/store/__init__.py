@@ -1,1 +1,1 @@
-"""The zarr store of pole amplitudes; docs/store.md gives its format."""
+"""The zarr store of pole amplitudes; docs/reference/store.md gives its format."""

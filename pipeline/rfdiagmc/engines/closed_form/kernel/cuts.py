@@ -1,4 +1,4 @@
-"""The cut formula of docs/method.md, traced into a programme.
+"""The cut formula of docs/explanation/method.md, traced into a programme.
 
 A graph enters the formula only through the weights θ(a < b) of its pairs of vertices, and the
 energies only through 1/ω(X) and the pattern of subsets with ω(X) = 0. So one programme serves
