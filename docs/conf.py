@@ -11,7 +11,6 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 highlight_language = "none"
-smartquotes = False  # they would turn --flags into dashes
 
 default_role = "py:obj"  # `name` in a docstring is code, and a link if it is public
 autodoc_member_order = "bysource"
@@ -30,7 +29,8 @@ def _as_mathml(translator, node):
     """Browsers draw MathML by themselves, so formulas need no script."""
     block = isinstance(node, nodes.math_block)
     formula = tex2mathml(node.astext(), as_block=block)
-    translator.body.append(f'<div class="math-wrapper">{formula}</div>' if block else formula)
+    box = '<div style="overflow-x: auto; padding: 0.6em 0">{}</div>' if block else "{}"
+    translator.body.append(box.format(formula))
     raise nodes.SkipNode
 
 
