@@ -28,7 +28,7 @@ from rfdiagmc.store.store import Store
 
 _TASK_SECONDS = 10.0
 _CHUNK_BYTES = 1 << 23
-# The largest (T/Δω)^(N−2) that is safe in double precision; docs/accuracy.md has the measurement.
+# The largest (T/Δω)^(N−2) that is safe in double precision; see docs/explanation/accuracy.md.
 _SAFE_CANCELLATION = 1e9
 
 
