@@ -171,11 +171,19 @@ class Eigenstates:
     vectors: NDArray[np.complex128]  # [site, band, orbital of the subspace]
     shifts: NDArray[np.floating]  # [band]: δμ_α, rounded to the grid
     step: float  # of the energy grid; zero if there is none
+    centre: float | None = None  # of particle–hole symmetry, if the series has it imposed
 
     @property
     def rounded(self) -> NDArray[np.float64]:
         """The energies with their shifts, as the lines of the diagrams have them."""
-        return rounded(self.energies, self.step) + self.shifts
+        return self.rounding(self.energies) + self.shifts
+
+    def rounding(self, energies: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A series that is averaged with its mirror image has the mean of two roundings."""
+        if self.centre is None:
+            return rounded(energies, self.step)
+        mirrored = rounded(2 * self.centre - energies, self.step)
+        return self.centre + (rounded(energies, self.step) - mirrored) / 2
 
 
 def padded(matrices: NDArray[Any], places: Sequence[int], size: int) -> NDArray[Any]:

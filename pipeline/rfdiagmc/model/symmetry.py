@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc.model.model import Eigenstates, Model
 
-_LARGEST_GROUP = 48
+LARGEST_GROUP = 48
 _PROBES = 12  # momenta on which a candidate is tried first
 _MOST_GUESSES = 200  # of the orbitals' images, for one map of the momenta
 
@@ -41,10 +41,10 @@ def symmetries(model: Model, *, permuting: bool = True, slack: float = 0.0) -> t
     sites = np.indices(model.size).reshape(len(size), -1)
     probes = sites[:, np.random.default_rng(0).integers(sites.shape[1], size=_PROBES)]
     levels, found = np.linalg.eigvalsh(h[*probes]), []
-    matrices = _maps(model.size)
+    matrices = lattice_maps(model.size)
     images = np.linalg.eigvalsh(h[*(matrices @ probes % size[:, None]).swapaxes(0, 1)])
     matrices = matrices[(abs(images - levels) <= tolerance).all(axis=(1, 2))]
-    if len(matrices) > _LARGEST_GROUP:  # a flat direction, or a tiny lattice
+    if len(matrices) > LARGEST_GROUP:  # a flat direction, or a tiny lattice
         matrices = matrices[abs(matrices).sum(axis=(1, 2)) == len(size)]
     for matrix in matrices:
         there, here = h[*matrix @ probes % size[:, None]], h[*probes]
@@ -84,7 +84,7 @@ def has_mirrors(model: Model) -> bool:
     return all(np.allclose(x, moments, rtol=0, atol=1e-4 * abs(moments).max()) for x in mirrored)
 
 
-def _maps(size: tuple[int, ...]) -> NDArray[np.int64]:
+def lattice_maps(size: tuple[int, ...]) -> NDArray[np.int64]:
     """The invertible matrices of 0 and ±1 that map this lattice to itself, the identity first."""
     lengths, unit = np.array(size), np.eye(len(size), dtype=np.int64)
     matrices = np.array(list(product((0, 1, -1), repeat=unit.size))).reshape(-1, *unit.shape)

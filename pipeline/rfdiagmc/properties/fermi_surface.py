@@ -9,18 +9,22 @@ from contourpy import contour_generator
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import Cell, cartesian, horizontal_plane
 from rfdiagmc.model.zone import mesh
-from rfdiagmc.numerics.jackknife import Array, central
+from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
 from rfdiagmc.properties.green import dressed_bands, with_level_shift
+from rfdiagmc.properties.luttinger import deformation, levels_move_alike, miscount
 from rfdiagmc.properties.quasiparticles import each_judged, is_quasiparticle, real_slope
 from rfdiagmc.properties.self_energy import judged
 from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.resummed import Resummed, Resummer
 from rfdiagmc.resummation.uncertain import Uncertain, in_quadrature
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import first_matsubara
 
 _MESH, _SPACING = 97, 0.04  # the mesh that finds it, and the distance of its points, in units of π
 _STEP = 1e-4
+_CUBE = 20  # points along each axis of the mesh that counts the electrons in three dimensions
+_SLOWEST = 0.05  # of the top speed: a saddle point must not outweigh the rest of the surface
 
 
 def fermi_surface(
@@ -29,7 +33,7 @@ def fermi_surface(
     """The quasiparticles along it, and its momenta. The frequencies are −step, 0 and step."""
     problem, bands = resummer.problem, _Bands(resummer, selection)
     basis = horizontal_plane(cell, len(problem.model.size))
-    k, indices, sheets = _crossings(bands, basis, kz)
+    k, indices, sheets, on_mesh = _crossings(bands, basis, kz)
     for _ in range(2):  # Newton's steps, within the plane
         energy, gradient, _ = bands.along(k, indices)
         within = central(gradient).transpose("k", "axis").values @ basis[:2].T
@@ -62,7 +66,20 @@ def fermi_surface(
         | Uncertain(Z * speed, parts).variables("velocity")
         | rate.variables("scattering_rate")
     )
-    found["position_uncertainty"] = on_band(whole).total / (np.pi * central(speed))
+    error = on_band(whole).total
+    if problem.expansion.filling is not None:
+        level = problem.local.shifts.level
+        level = Uncertain(regrouped(level.value), level.parts * (not levels_move_alike(problem)))
+        top = [(x * projector).sum(MATRIX, skipna=False) for x in bands.top_terms(k)]
+        states = 1 / central(speed).clip(min=_SLOWEST * central(speed).max())
+        energies = bands.energies(mesh([_CUBE + 1] * 3)) if k.shape[1] == 3 else on_mesh
+        once = energies[(slice(-1),) * k.shape[1]]  # a mesh has both ends of each axis
+        common, doubt = miscount(problem, once, float(size.mean().clip(0.1, 1)))
+        varying = deformation(on_band(sigma), on_band(level), top, states)
+        counted = in_quadrature(varying, xr.DataArray(common + doubt))
+        # A count that is plainly wrong outweighs any claim to be better.
+        error = counted if common > doubt else error.clip(max=counted)
+    found["position_uncertainty"] = error / (np.pi * central(speed))
     doubts = doubts.isel(frequency=1) | unless(feedback < 1, Doubt.NEAR_POLE)
     doubts = doubts | unless(is_quasiparticle(weight), Doubt.INCOHERENT)
     found |= each_judged(problem, weight, rate, doubts)
@@ -88,6 +105,19 @@ class _Bands:
         added = imaginary_part(1j * with_level_shift(problem, sigma).value.isel(frequency=0))
         return dressed_bands(problem, k, central(added).transpose("k", *MATRIX).values), added
 
+    def energies(self, k: Array) -> Array:
+        """[…, band], for momenta […, axis]."""
+        pieces = np.array_split(k.reshape(-1, k.shape[-1]), _MESH // 8)
+        energies = np.concatenate([np.linalg.eigvalsh(self.matrices(x)[0]) for x in pieces])
+        return energies.reshape(*k.shape[:-1], -1)
+
+    def top_terms(self, k: Array) -> list[xr.DataArray]:
+        """The last two of Σ at iω₀, from the middle of the scan."""
+        problem, momenta = self.resummer.problem, tuple(map(tuple, k.tolist()))
+        first = first_matsubara(problem.model.temperature)
+        terms = problem.terms(replace(self.selection, k=momenta, frequency=first))
+        return [x.isel(frequency=0, delta_mu=x.sizes["delta_mu"] // 2) for x in terms[-2:]]
+
     def along(self, k: Array, indices: Array) -> tuple[Array, xr.DataArray, xr.DataArray]:
         """A band's energy, its gradient in k·a along `axis`, and the weights that project on it."""
         energies, states = np.linalg.eigh(self.matrices(k)[0])
@@ -106,16 +136,16 @@ class _Bands:
         return energy, xr.concat(changes, "axis") / (2 * np.pi * _STEP), projector
 
 
-def _crossings(bands: _Bands, basis: Array, kz: float) -> tuple[Array, Array, Array]:
-    """Momenta near the surface, with the index of their band and of their sheet."""
+def _crossings(bands: _Bands, basis: Array, kz: float) -> tuple[Array, Array, Array, Array]:
+    """Momenta near the surface, the index of their band and of their sheet; and all energies."""
     dimensions = len(basis)
-    k = mesh([_MESH, _MESH, 1][:dimensions] if dimensions > 1 else [8 * _MESH])
+    k = mesh([_MESH, _MESH, 1][:dimensions] if dimensions > 1 else [8 * _MESH + 1])
     k[..., 2:] = kz
     flat = k.reshape(-1, dimensions)
-    pieces = np.array_split(flat @ basis, _MESH // 8)
-    energies = np.concatenate([np.linalg.eigvalsh(bands.matrices(x)[0]) for x in pieces])
-    lines = []
-    for band, energy in enumerate(energies.T):
+    energies, lines = bands.energies(k @ basis), []
+    for band, energy in enumerate(energies.reshape(len(flat), -1).T):
+        if min(energy.max(), -energy.min()) <= 1e-9 * np.ptp(energies):
+            continue  # one that only touches, as at a Dirac point, has no surface
         if dimensions == 1:
             lines += [(band, flat[[i]]) for i in np.flatnonzero(np.diff(energy > 0))]
             continue
@@ -129,7 +159,7 @@ def _crossings(bands: _Bands, basis: Array, kz: float) -> tuple[Array, Array, Ar
     counts = [len(line) for _, line in lines]
     indices = np.repeat([band for band, _ in lines], counts)
     sheets = np.repeat(range(len(lines)), counts)
-    return np.concatenate([line for _, line in lines]) @ basis, indices, sheets
+    return np.concatenate([line for _, line in lines]) @ basis, indices, sheets, energies
 
 
 def _evenly(line: Array) -> Array:

@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.filling import Free, free_chemical_potential
+from rfdiagmc.model.group import Group, group_of
 from rfdiagmc.model.model import Eigenstates, Model, eigenstates
 from rfdiagmc.model.symmetry import Symmetry, downfolded, symmetries
 from rfdiagmc.reference.hartree_fock import filled
@@ -129,6 +130,44 @@ class Expansion:
         slack = self.energy_step / 20 if self.mean_field is not None or self.model.subspace else 0.0
         # Unequal state shifts tell degenerate bands apart by their orbitals.
         return symmetries(model, permuting=len(set(self.state_shifts)) < 2, slack=slack)
+
+    @cached_property
+    def band_centre(self) -> float:
+        """The mean of the levels of the lines, without rounding."""
+        return float(np.einsum("...aa->...a", self.free_model.hamiltonian).real.mean())
+
+    def exact_symmetries(self, U: Sequence[float]) -> Group:
+        """Those of the sum of the series, at each of these U."""
+        group, model = self._group, self.model
+        if not group.has_mirror or self.filling is not None:
+            return group
+        # The bare series alone has a μ that includes the field of the half-filled band.
+        field = model.embedded(model.mean_field(np.eye(model.orbitals) / 2))
+        field = field * KINDS[self.kind].tadpoles
+        offset = (model.mu - self.band_centre) * np.eye(model.bands)
+        tolerance = 1e-10 * (abs(self.free_model.hamiltonian).max() + abs(model.mu))
+        is_half_filled = all(abs(x * field - offset).max() <= tolerance for x in U)
+        return group if is_half_filled else group.without_mirror()
+
+    @cached_property
+    def _group(self) -> Group:
+        model = self.free_model
+        if self.state_shifts:
+            # The lines need the symmetry too. Two matrices have those of a generic sum of them.
+            vectors, shifts = self.eigenstates.vectors, self.eigenstates.shifts
+            added = (vectors.swapaxes(1, 2) * shifts) @ vectors.conj() / np.pi
+            h = model.hamiltonian + added.reshape(model.hamiltonian.shape)
+            return group_of(replace(model, hamiltonian=h))
+        half = model.spins * model.bands / 2
+        may_mirror = self.filling is None or abs(self.filling - half) <= 1e-12 * half
+        return group_of(model, self.band_centre if may_mirror else None)
+
+    def centred(self) -> Self:
+        """For a series with particle–hole symmetry, which neither grid nor lattice then breaks."""
+        mu = self.model.mu if self.filling is None else self.band_centre
+        other = replace(self, model=replace(self.model, mu=mu))
+        vars(other)["eigenstates"] = replace(self.eigenstates, centre=self.band_centre)
+        return other
 
     @property
     def levels(self) -> NDArray[np.float64]:

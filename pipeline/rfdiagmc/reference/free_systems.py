@@ -13,7 +13,7 @@ import numpy as np
 from rfdiagmc import limits
 from rfdiagmc.model.bands import resampled_band, top_speed
 from rfdiagmc.model.filling import Free, free_chemical_potential
-from rfdiagmc.model.model import Model, diagonalised, rounded
+from rfdiagmc.model.model import Model, diagonalised
 from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.reference.lines import BareLines
 from rfdiagmc.reference.second_order import nanoseconds_each, second_order
@@ -71,20 +71,21 @@ def free_systems(expansion: Expansion, density: float) -> FreeSystems:
         )
         states[size] = energies, vectors.take(model.columns, axis=2)
 
-    def system(size: tuple[int, ...], step: float, mu: float | None) -> Free:
+    def system(size: tuple[int, ...], mu: float | None, *, on_grid: bool = False) -> Free:
         shifts, (energies, vectors) = expansion.eigenstates.shifts, states[size]
-        energies = rounded(energies, step) + shifts
+        energies = (expansion.eigenstates.rounding(energies) if on_grid else energies) + shifts
+        mu = mu if expansion.eigenstates.centre is None else expansion.eigenstates.centre
         if mu is None:
             mu = free_chemical_potential(energies, model.temperature, density)
         return Free(size, energies - mu, vectors, model.temperature, mu)
 
     on_grid = system(
         own,
-        expansion.energy_step,
         model.mu if expansion.hartree_fock and not expansion.feedback else None,
+        on_grid=True,
     )
     mu = on_grid.mu if expansion.filling is None or expansion.gap else None
-    others = {size: system(size, 0, mu) for size in {own, large, medium}}
+    others = {size: system(size, mu) for size in {own, large, medium}}
     return FreeSystems(
         model, on_grid, others[own], others[large], others[medium], own == model.size
     )

@@ -39,6 +39,7 @@ from rfdiagmc.resummation.subjects import Irreducible, Memory, SelfEnergy, Subje
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import STATIC
 from rfdiagmc.series.response import Response
+from rfdiagmc.series.symmetric import symmetric
 
 _SPOKEN = {"double_occupancy": "thermodynamics"}  # whose one flag covers all its variables
 _UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
@@ -73,7 +74,7 @@ class Estimate:
     def __init__(
         self, source: Source, U: ArrayLike, calibration: Calibration = CALIBRATION
     ) -> None:
-        real_values("U", U)
+        source = replace(source, series=symmetric(source.series, real_values("U", U).tolist()))
         self._source, self._U, self._series = source, U, source.series
         self._calibrated = CalibratedSeries(source.series, calibration)
         self._model = source.series.expansion.model

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.model.averaging import is_fixed
 from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.numerics.matrices import MATRIX, identity, trace
 from rfdiagmc.numerics.memo import Memo
@@ -17,6 +18,7 @@ from rfdiagmc.resummation.growth import useful_order
 from rfdiagmc.resummation.numbers import expansion_parameter, summed_number
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.symmetric import averaged_density
 from rfdiagmc.series.value import Series
 
 _SPARSEST = 1e-9
@@ -38,13 +40,17 @@ class LocalEstimate:
         self.ratio = expansion_parameter(series, block, calibration)  # of successive terms, by δμ
         self.order = useful_order(series, block, calibration)
         density, truncation = self._summed_density()
+        group, unknown = series.symmetries, xr.ones_like(self._unit)
+        self._is_half_filled = bool(group and group.has_mirror)  # and μ is then known exactly
+        if group:
+            density, unknown = averaged_density(group, density), unknown * ~is_fixed(group)
         self.free: FreeSystems = free_systems(self._expansion, self._occupied_share(density))
         self._density_changes = {
-            source: xr.DataArray(a.density - b.density, dims=MATRIX)
+            source: xr.DataArray(a.density - b.density, dims=MATRIX) * unknown
             for source, (a, b) in self.free.pairs.items()
         }
         sizes = {source: abs(change) for source, change in self._density_changes.items()}
-        self.density = Uncertain(density, by_source(truncation=truncation, **sizes))
+        self.density = Uncertain(density, by_source(truncation=truncation * unknown, **sizes))
 
     @cached_property
     def energy(self) -> float:
@@ -95,7 +101,7 @@ class LocalEstimate:
             U * model.instantaneous(n.value), abs(U) * model.instantaneous(n.parts, bound=True)
         )
         level = static if expands_tadpoles else Uncertain(0 * static.value, 0 * static.parts)
-        if expansion.filling is not None:
+        if expansion.filling is not None and not self._is_half_filled:
             # The insertion of order L is the shift of order L + 1, and its top order is not known.
             terms = self._terms.insertion.isel(U=0).shift(order=1, fill_value=0)
             terms = terms + self._block.along("delta_mu") * (terms.order == 0)
@@ -126,9 +132,8 @@ class LocalEstimate:
             value = terms.isel(order=0, delta_mu=0, drop=True) + later
             return Uncertain(value, in_quadrature(by_source(truncation=truncation), *parts))
 
-        uniform = estimate(
-            local.uniform, in_quadrature(of_field, of_mu).max(MATRIX) * expansion.feedback
-        )
+        moves = expansion.feedback and not self._is_half_filled
+        uniform = estimate(local.uniform, in_quadrature(of_field, of_mu).max(MATRIX) * moves)
         mu = expansion.hartree_fock_mu(U) + model.mu - start.mu - uniform.value
         level = estimate(local.level_shift, of_field, of_mu)
         return Shifts(

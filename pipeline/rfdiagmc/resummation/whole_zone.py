@@ -4,12 +4,14 @@ Resumming is costly and not linear. So it is done on a grid that is finer than t
 its results are interpolated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.model.averaging import Interpolant
 from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.model.model import padded, part_of
 from rfdiagmc.model.zone import zone_of
@@ -74,14 +76,17 @@ class WholeZone:
 
     def weights(self, k: tuple[Momentum, ...]) -> Array:
         """The spectrum's square root is interpolated, so that its square is positive."""
-        roots = part_of(self.zone.interpolated(self._roots, k), self.problem.model.interacting)
+        roots = part_of(self._roots(k), self.problem.model.interacting)
         return roots * roots if roots.shape[-1] == 1 else roots @ roots
 
     @cached_property
-    def _roots(self) -> Array:
+    def _roots(self) -> Callable[[tuple[Momentum, ...]], Array]:
         weights, model = np.concatenate([x.weights for x in self._spectra]), self.problem.model
         roots = hermitian_function(lambda x: abs(x) ** 0.5, weights)
-        return padded(roots, model.interacting, model.orbitals)
+        roots = padded(roots, model.interacting, model.orbitals)
+        if group := self.problem.series.symmetries:  # with a mirror, the bins are symmetric
+            return Interpolant(group, self.zone, roots, roots[:, ::-1]).at
+        return partial(self.zone.interpolated, roots)
 
     @cached_property
     def _spectra(self) -> list[PositiveSpectrum]:

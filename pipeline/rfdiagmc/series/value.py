@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from rfdiagmc.model.group import Group
 from rfdiagmc.numerics.power_series import through_each_order
 from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.series.blocks import Selection
@@ -25,6 +26,7 @@ class Series:
     thermodynamics: Callable[[Selection], dict[str, xr.DataArray]] | None = None
     finished: bool = True  # if not, the top orders may be NaN
     is_whole: bool = True  # and not just some chosen diagrams
+    symmetries: Group | None = None  # those of its sum, once they are imposed on the terms
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         """Of the blocks in which to work through a selection."""
