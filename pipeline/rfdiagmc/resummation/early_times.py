@@ -82,7 +82,7 @@ class EarlyTimes:
         others = (
             [(rounded - unrounded) * share],
             [(unrounded - large) * share, (own - large) * ratio * bool(exact)],
-            [0 * large if outer is None else outer],
+            [0 * large if outer is None else self._denoised(outer)],
         )
         self._errors = [truncation, *map(self._functions, others)]
         # Π(iν = 0) is an integral over all times, whose series converges far better than theirs.
