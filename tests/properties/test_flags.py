@@ -23,7 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the estimate is not reliable")
 GROWS = "the terms grow with the order"
 TIME, U = np.linspace(0, 12, 121), 0.2
 OMEGA = np.linspace(-3, 3, 25)
-DIMER = {"band": [-1.0, 1.0], "filling": 1, "temperature": 1.0}
+# Barely doped, since symmetry would otherwise fix μ whatever its terms.
+DIMER = {"band": [-1.0, 1.0], "filling": 1 - 1e-6, "temperature": 1.0}
 DIPS = [1, 0.3, 0.1, 0.03, 0.1, 0.3, 0.9]
 
 
