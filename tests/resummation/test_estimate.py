@@ -79,7 +79,7 @@ def test_the_uncertainty_under_a_window_is_honest_at_lower_orders(order):
 
 
 def test_the_files_hold_what_a_run_and_the_oracle_give(run):
-    case = next(x for x in CASES if x.band == "even square")  # it has a scan, and equal momenta
+    case = next(x for x in CASES if x.band == "even square")  # it has equal momenta
     fresh, kept = battery.computed(case, run(case.run_file())), battery.load(case)
     assert fresh.keys() == kept.keys()
     for name, values in fresh.items():

@@ -82,14 +82,14 @@ def config(model, size, order=2, series=(), U=1.0, **sampling):
     ],
 )
 def test_only_what_the_model_has_is_found(model, size, rotations, mirror):
-    group = read_run(config(model, size)).calculation.exact_symmetries([1.0])
+    group = read_run(config(model, size)).expansion.exact_symmetries([1.0])
     assert len({x.move.matrix for x in group.operations}) == rotations
     assert group.has_mirror == mirror
 
 
 @pytest.mark.parametrize("model", [honeycomb(*STAGGERED), SQUARE | {"field": 0.01}])
 def test_unequal_orbitals_change_places_only_with_particles_and_holes(model):
-    group = read_run(config(model, [8, 8])).calculation.exact_symmetries([1.0])
+    group = read_run(config(model, [8, 8])).expansion.exact_symmetries([1.0])
     assert group.has_mirror
     assert all(x.orbitals[0] == x.move.mirror for x in (*group.operations, *group.internal))
 
@@ -201,3 +201,11 @@ def test_the_orbitals_of_a_cubic_shell_are_equal(run):
     data = result.estimate(1).self_energy(matsubara=1).squeeze()
     for matrix in (data.sigma.values, data.density.values, data.static.values):
         np.testing.assert_allclose(matrix, matrix[0, 0] * np.eye(3), rtol=0, atol=1e-10)
+
+
+def test_particle_hole_symmetry_needs_no_scan_and_resumes_a_store_with_one(run, tmp_path):
+    assert len(read_run(config(SQUARE | {"t_prime": 0.1}, [8, 8], U=4.0)).delta_mu) == 5
+    plain, scanned = (config(SQUARE, [4], 2, x, 4.0, k=[[0]], samples=16) for x in ({}, SCAN))
+    assert read_run(plain).delta_mu == (0.0,)
+    before, after = (run(x, tmp_path / "store.zarr").density(4.0) for x in (scanned, plain))
+    xr.testing.assert_equal(before, after)

@@ -19,9 +19,11 @@ def scan(calculation: Expansion, couplings: Sequence[float]) -> tuple[float, ...
     """A few δμ around where the series at fixed filling converges best, for the largest U.
 
     That is near zero, on the side of fewer carriers when U is repulsive, by about Σ₂(t = 0) over
-    the energy of an excitation.
+    the energy of an excitation. Where particles and holes are alike, it is zero.
     """
     assert calculation.filling is not None
+    if calculation.filling == 1 and calculation.exact_symmetries(couplings).has_mirror:
+        return (0.0,)
     U, density = max(couplings, key=abs), calculation.filling / 2
     energy = calculation.excitation_energy()
     step = min(0.17 * U**2 * density * (1 - density) / energy, 0.1 * energy)
