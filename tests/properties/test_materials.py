@@ -138,8 +138,7 @@ def test_a_key_names_the_shifts_of_a_renamed_file(tmp_path):
 def test_a_map_shows_lines_that_have_no_width(run, interaction):
     config = zoned(2, 16, size=[64], t=0.25, filling=0.8, **interaction)
     config["sampling"]["k"], omega = {"path": ["G", "X"], "every": 8}, np.linspace(-2, 2, 200)
-    ax = plots.spectrum(run(config).estimate(0).green_function(omega=omega))
+    with pytest.warns(AccuracyWarning, match="spectral_averaged"):
+        ax = plots.spectrum(run(config).estimate(0).green_function(omega=omega))
     weights = ax.collections[0].get_array().sum(axis=0) * (omega[1] - omega[0])
-    # A Lorentzian of half a step, summed at whole steps, is within 2e^−π of its weight.
-    np.testing.assert_allclose(weights, 1, atol=0.1)
-    assert "widened to 0.01" in ax.figure.axes[-1].get_ylabel()
+    np.testing.assert_allclose(weights, 1, atol=1e-6)

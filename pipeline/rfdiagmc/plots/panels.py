@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from rfdiagmc.canvas import COLOURS, axes
 from rfdiagmc.errors import InputError
-from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import (
     PARTS,
     band,
@@ -143,6 +142,7 @@ def spread_map(data: xr.Dataset, ax: Axes | None = None) -> Axes:
 def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A(k, ω), summed over orbitals: a map along a path, or at one k a curve for each order.
 
+    Of an estimate it is `spectral_averaged`, so a line that is narrower than a pixel is drawn.
     Marks show where Σ breaks causality, or where an estimate is not reliable.
 
     Parameters
@@ -157,9 +157,10 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
     >>> ax = rfdiagmc.plots.spectrum(answer.green_function(omega=omega, path=["G", "X"]))
     """
     data = narrowed(data, ("spectral", "omega"), ("order", "k", "omega", "row", "column"))
-    ax, remark = axes(ax), ""
-    if data.sizes.get("k", 1) > 1:
-        data, remark = visible(data, "omega")
+    ax = axes(ax)
+    if "spectral_averaged" in data:
+        endings = ("", "_error", "_uncertainty")
+        data = data.assign({f"spectral{x}": data[f"spectral_averaged{x}"] for x in endings})
     if "row" in data.dims and "column" in data.dims:
         data = traced(data)
     if data.sizes.get("k", 1) == 1:
@@ -175,7 +176,7 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
         return finish(ax, "ω", "A(ω)", caption(data))
 
     data = data.isel(order=-1, missing_dims="ignore")
-    return path_map(ax, data.transpose("omega", "k"), data.spectral, "A(k, ω)" + remark)
+    return path_map(ax, data.transpose("omega", "k"), data.spectral, "A(k, ω)")
 
 
 def path_map(ax: Axes, data: xr.Dataset, values: xr.DataArray, label: str) -> Axes:

@@ -1,5 +1,6 @@
 """The figures of the launcher, each from one store."""
 
+import warnings
 from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
@@ -12,6 +13,7 @@ from rfdiagmc.canvas import as_typed
 from rfdiagmc.errors import InputError
 from rfdiagmc.plots import panels, responses, zones
 from rfdiagmc.plots.style import PARTS, band, caption, curve, finish, narrowed, sheet
+from rfdiagmc.properties.checks import NARROW_LINES
 from rfdiagmc.results.choices import Points, check_origin, first_momentum
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.flags import flagged_names, reported_elsewhere
@@ -133,7 +135,9 @@ def spectrum(store: Store) -> Figure:
     U, result, analysis = _couplings(store), Result(store), store.manifest.analysis
     path = analysis.path or None
     if has_estimate(store):
-        data = result.estimate(U).green_function(**picture_axis(store, 0.15), path=path)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", NARROW_LINES)
+            data = result.estimate(U).green_function(**picture_axis(store, 0.15), path=path)
     else:
         delta_mu = shown(store)["delta_mu"]
         data = result.green_function(U, **real_axis(analysis), path=path, delta_mu=delta_mu)

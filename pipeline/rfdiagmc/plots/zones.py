@@ -10,9 +10,9 @@ from scipy.spatial import Voronoi
 from rfdiagmc.canvas import COLOURS, as_typed, axes
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.geometry import cartesian, horizontal_plane
+from rfdiagmc.numerics.mean_inverse import inverted, mean_matrix_inverse
 from rfdiagmc.plots.panels import traced
 from rfdiagmc.plots.responses import with_bars
-from rfdiagmc.plots.sharp_lines import visible
 from rfdiagmc.plots.style import (
     band,
     caption,
@@ -39,6 +39,8 @@ def fermi_map(
 ) -> Axes:
     """A(k, ω) over a plane of momenta, at the first ω.
 
+    It is averaged over the energy that each pixel spans, so a narrower line is drawn too.
+
     Parameters
     ----------
     data
@@ -56,8 +58,8 @@ def fermi_map(
     side = round(data.sizes["k"] ** 0.5)
     if "ky" not in data.coords or side**2 != data.sizes["k"] or side < 2:
         raise InputError('this picture needs G on a mesh of the plane, as from k={"mesh": 128}')
-    data, remark = visible(data, "k")
-    ax, data = axes(ax), traced(data) if "row" in data.dims else data
+    ax, values = axes(ax), _over_pixels(data, side)
+    data = traced(data) if "row" in data.dims else data
     plane, across = _plane(data)
     shifts = 2 * np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)])
     cells = Voronoi(shifts @ plane)
@@ -69,7 +71,6 @@ def fermi_map(
         k = np.column_stack([points[f"k{axis}"] for axis in "xyz" if f"k{axis}" in points.coords])
         return ((k[:, : len(across)] @ across + shift) @ plane).T
 
-    values = data.spectral.values.reshape(side, side)
     doubtful = data.isel(k=sparsely(~data.reliable.values.reshape(side, side)).ravel())
     sheets = () if surface is None else list(surface.groupby("sheet"))
     for shift in shifts:
@@ -93,7 +94,7 @@ def fermi_map(
             marks += ax.plot(*placed(sheet, shift), "--", color="white", linewidth=0.8, label=label)
         for mark in marks:
             mark.set_clip_path(outline)
-    ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g}){remark}")
+    ax.figure.colorbar(picture, ax=ax, label=f"A(k, ω = {data.omega.item():g})")
     reach = 1.02 * abs(corners).max(axis=0)
     ax.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]), aspect="equal")
     return finish_map(ax, "k$_x$ / π", "k$_y$ / π", caption(data), markerscale=8)
@@ -184,6 +185,19 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     label = "Im " * (part == "imag") + _LABELS.get(variable, variable.replace("_", " "))
     ax.yaxis.label.set(**as_typed(label))
     return finish(ax, "T" if key == "temperature" else key, label, caption(data))
+
+
+def _over_pixels(data: xr.Dataset, side: int) -> np.ndarray:
+    """The trace of A, in a cell as wide as the change of G⁻¹ from one pixel to the next."""
+    if "green" not in data:
+        return (traced(data) if "row" in data.dims else data).spectral.values.reshape(side, side)
+    size = data.sizes.get("row", 1)
+    inverse = inverted(data.green.transpose("k", ...).values.reshape(side, side, size, size))
+    around = np.pad(inverse, [(1, 1), (1, 1), (0, 0), (0, 0)], mode="edge")
+    beside = [around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]]
+    spans = abs(np.array(beside) - inverse).sum(axis=-1).max(axis=(0, -1))
+    half = spans[..., None, None] / 2 * np.eye(size)
+    return -np.linalg.trace(mean_matrix_inverse(inverse - half, inverse + half)[0]).imag / np.pi
 
 
 def _plane(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

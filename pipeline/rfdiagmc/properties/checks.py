@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from rfdiagmc.errors import warn
 from rfdiagmc.model.filling import free_chemical_potential
+from rfdiagmc.numerics.cells import Grid
 from rfdiagmc.numerics.jackknife import Array, central
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.reference.expansion import Expansion
@@ -16,6 +18,8 @@ from rfdiagmc.series.value import Series
 # What may change when the resolution is made twice as coarse: a share of Im Σ, and of Z.
 _ROUGH_SIGMA, _ROUGH_WEIGHT = 0.2, 0.05
 _COARSE = 0.05
+_LOST = 0.02  # of the weight of an orbital at one momentum
+NARROW_LINES = "lines are narrower than the spacing of omega"
 
 
 def check_smooth(series: Series, selection: Selection, omega: Array) -> None:
@@ -50,6 +54,27 @@ def check_peaks(data: xr.Dataset, name: str) -> None:
             f"χ is too sharply peaked for its grid: interpolation may be off by "
             f"{float(top[name].max() / peak):.0%} of the peak. Refine it in the same store, "
             "such as by q = { zone = 16 }, or list the q that matter"
+        )
+
+
+def check_lines(data: xr.Dataset) -> None:
+    """Warn if the frequencies miss the weight of a line, or count too much of it."""
+    if "spectral_averaged" not in data:
+        return
+    omega, first = np.unique(data.omega, return_index=True)
+    widths = xr.DataArray(Grid(omega).cells(omega).widths, dims="omega")
+    excess = (data.spectral - data.spectral_averaged).isel(omega=first).real
+    excess = xr.dot(excess, widths, dim="omega")
+    if MATRIX[0] in excess.dims:
+        excess = xr.apply_ufunc(
+            np.linalg.diagonal, excess, input_core_dims=[MATRIX], output_core_dims=[["orbital"]]
+        )
+    lost, gained = float(-excess.min()), float(excess.max())
+    changes = [f"{x} up to {y:.2g}" for x, y in (("loses", lost), ("gains", gained)) if y > _LOST]
+    if changes:
+        warn(
+            f"{NARROW_LINES}: `spectral` {' and '.join(changes)} of an orbital's weight of 1. "
+            "Use `spectral_averaged`, which keeps it, or finer frequencies"
         )
 
 

@@ -14,6 +14,7 @@ from rfdiagmc.numerics.matrices import (
     largest_eigenvalue,
     matrix_product,
 )
+from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.series.blocks import Selection
 
 
@@ -31,6 +32,15 @@ def green(
         one_body = part_of(one_body, model.subspace)
     free = energy * identity(model.orbitals) - xr.DataArray(one_body, dims=("k", *MATRIX))
     return inverse(-self_energy + free)
+
+
+def dressed_bands(problem: Problem, k: Array, added: Array) -> Array:
+    """h − μ over all orbitals, with what the interaction has `added` to those of the result."""
+    model, uniform = problem.model, problem.local.shifts.uniform
+    shift = float(central(uniform)) if isinstance(uniform, xr.DataArray) else uniform
+    others = np.eye(model.bands) - model.embedded(np.eye(model.orbitals))
+    constant = shift * others - model.mu * np.eye(model.bands)
+    return band_at(model.hamiltonian, k) + model.embedded(added) + constant
 
 
 def _hybridisation(model: Model, one_body: Array, energy: xr.DataArray) -> xr.DataArray:

@@ -11,7 +11,8 @@ from rfdiagmc.model.geometry import Cell, cartesian, horizontal_plane
 from rfdiagmc.model.zone import mesh
 from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
-from rfdiagmc.properties.green import dressed_bands, with_level_shift
+from rfdiagmc.properties.dyson import dressed_bands
+from rfdiagmc.properties.green import with_level_shift
 from rfdiagmc.properties.luttinger import deformation, levels_move_alike, miscount
 from rfdiagmc.properties.quasiparticles import each_judged, is_quasiparticle, real_slope
 from rfdiagmc.properties.self_energy import judged

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.model.bands import band_at
-from rfdiagmc.numerics.jackknife import Array, central, regrouped
+from rfdiagmc.numerics.cells import Grid
+from rfdiagmc.numerics.jackknife import central, regrouped
 from rfdiagmc.properties import dyson
+from rfdiagmc.properties.cell_averages import averaged_spectrum
 from rfdiagmc.properties.pieces import Variables, assembled
 from rfdiagmc.properties.self_energy import judged
 from rfdiagmc.properties.sharpness import vague
@@ -17,12 +18,18 @@ from rfdiagmc.series.blocks import Selection
 
 
 def green_function(resummer: Resummer, selection: Selection) -> xr.Dataset:
+    grid = Grid(selection.frequency.z.real)
+
     def piece(block: Selection, resummed: Resummed) -> Variables:
-        green, doubts = uncertain_green(resummer.problem, block, resummed)
+        green, sigma, doubts = _green_and_sigma(resummer.problem, block, resummed)
         found = green.variables("green")
         if not block.frequency.is_matsubara:
             spectral = Uncertain(dyson.spectral_function(green.value), green.parts / np.pi)
             found |= spectral.variables("spectral")
+            if grid.has_cells:
+                cells = grid.cells(block.frequency.z.real)
+                spectral = averaged_spectrum(resummer, block, cells, sigma)
+            found |= spectral.variables("spectral_averaged")
         return found | {"doubts": doubts}
 
     return assembled(resummer, selection, piece)
@@ -32,12 +39,19 @@ def uncertain_green(
     problem: Problem, block: Selection, resummed: Resummed
 ) -> tuple[Uncertain, xr.DataArray]:
     """G and its doubts."""
+    green, _, doubts = _green_and_sigma(problem, block, resummed)
+    return green, doubts
+
+
+def _green_and_sigma(
+    problem: Problem, block: Selection, resummed: Resummed
+) -> tuple[Uncertain, Uncertain, xr.DataArray]:
     sigma, doubts = judged(problem, resummed, block.frequency)
     whole = with_level_shift(problem, sigma)
     green, bounded = through_inverse(green_of(problem, block, whole.value), whole)
     if block.frequency.is_matsubara:  # where iω_n may outweigh a vague Σ
         doubts = without(doubts, Doubt.VAGUE) | vague(problem, green)
-    return green, doubts | unless(bounded, Doubt.NEAR_POLE)
+    return green, whole, doubts | unless(bounded, Doubt.NEAR_POLE)
 
 
 def with_level_shift(problem: Problem, sigma: Uncertain) -> Uncertain:
@@ -51,12 +65,3 @@ def green_of(problem: Problem, block: Selection, added: xr.DataArray) -> xr.Data
     if isinstance(uniform, xr.DataArray):
         uniform = regrouped(uniform) if "resample" in added.dims else central(uniform)
     return dyson.green(problem.model, block, added, uniform)
-
-
-def dressed_bands(problem: Problem, k: Array, added: Array) -> Array:
-    """h − μ over all orbitals, with what the interaction has `added` to those of the result."""
-    model, uniform = problem.model, problem.local.shifts.uniform
-    shift = float(central(uniform)) if isinstance(uniform, xr.DataArray) else uniform
-    others = np.eye(model.bands) - model.embedded(np.eye(model.orbitals))
-    constant = shift * others - model.mu * np.eye(model.bands)
-    return band_at(model.hamiltonian, k) + model.embedded(added) + constant

@@ -10,7 +10,8 @@ from scipy.special import expit
 from rfdiagmc.model.model import part_of
 from rfdiagmc.numerics.jackknife import Array, central
 from rfdiagmc.numerics.matrices import MATRIX, imaginary_part
-from rfdiagmc.properties.green import dressed_bands, green_of, uncertain_green
+from rfdiagmc.properties.dyson import dressed_bands
+from rfdiagmc.properties.green import green_of, uncertain_green
 from rfdiagmc.properties.pieces import Variables, assembled
 from rfdiagmc.resummation.doubts import anywhere
 from rfdiagmc.resummation.resummed import Resummed, Resummer

@@ -23,6 +23,7 @@ from scipy.special import expit
 from rfdiagmc.model.filling import Free
 from rfdiagmc.numerics.bins import Bins
 from rfdiagmc.numerics.jackknife import Array
+from rfdiagmc.numerics.mean_inverse import mean_inverse
 from rfdiagmc.reference.lines import distinct_energies, stretches
 
 _FEWEST_BINS, _MOST_BINS = 384, 768
@@ -130,11 +131,3 @@ class DressedLines:
             spectra = -mean_inverse(inverse[:, :-1], inverse[:, 1:]).imag
             spectra /= spectra.sum(axis=1, keepdims=True)
         return in_time(ndimage.gaussian_filter1d(spectra, self._blur + 1e-3, mode="constant"))
-
-
-def mean_inverse(first: Array, last: Array) -> Array:
-    """The mean of 1/x along a straight line above the real axis, however near it passes to zero."""
-    change = last - first
-    small = abs(change) < 1e-6 * abs(first)
-    logarithm = np.log(last) - np.log(first)
-    return np.where(small, 2 / (first + last + ~small), logarithm / np.where(small, 1, change))

@@ -12,7 +12,7 @@ from rfdiagmc.arguments import real_number, real_values
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model.geometry import volume
 from rfdiagmc.numerics.memo import Memo
-from rfdiagmc.properties.checks import check_peaks
+from rfdiagmc.properties.checks import check_lines, check_peaks
 from rfdiagmc.properties.density_of_states import density_of_states
 from rfdiagmc.properties.fermi_surface import fermi_surface
 from rfdiagmc.properties.green import green_function
@@ -137,6 +137,9 @@ class Estimate:
         -------
         Dataset
             `green` and, on the real axis, `spectral` = −Im G/π, in 1/energy.
+            `spectral_averaged` is its mean over the cell of each frequency, which ends halfway to
+            the next ones, so a line keeps its weight however narrow it is. At a single frequency it
+            is `spectral`. A warning says if `spectral` loses or gains weight against it.
 
         Examples
         --------
@@ -144,7 +147,9 @@ class Estimate:
         2
         """
         request = self._request(k=k, path=path)
-        return self._answered(green_function, "green", request, matsubara, omega, eta, window)
+        data = self._answered(green_function, "green", request, matsubara, omega, eta, window)
+        check_lines(data)
+        return data
 
     def quasiparticle(
         self,
@@ -191,7 +196,8 @@ class Estimate:
         -------
         Dataset
             `dos` per spin and orbital, in 1/energy, and `local_sigma`; for several orbitals the
-            matrix `local_spectral`.
+            matrix `local_spectral`. `dos` and `local_spectral` are means over the cell of each
+            frequency, which ends halfway to the next ones, so a flat band is counted.
 
         Examples
         --------

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.errors import warn
+from rfdiagmc.properties.checks import NARROW_LINES
 from rfdiagmc.resummation.doubts import CAUSES, Doubt, foremost
 
 UNRELIABLE = "the estimate is not reliable"
@@ -107,4 +108,5 @@ def reported_elsewhere() -> Iterator[None]:
     """For values whose doubts a table, a picture or a later warning shows."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", UNRELIABLE)
+        warnings.filterwarnings("ignore", NARROW_LINES)  # pictures draw the averages
         yield

@@ -47,6 +47,7 @@ _LONG_NAMES = {
     "truncation": "spread of the resummed Σ between the compared orders",
     "green": "Green function G",
     "spectral": "spectral function A",
+    "spectral_averaged": "spectral function A, averaged over each cell of the frequencies",
     "weight": "quasiparticle weight Z",
     "scattering_rate": "scattering rate −Z Im Σ at ω = 0",
     "reliable": "the uncertainty can be trusted",

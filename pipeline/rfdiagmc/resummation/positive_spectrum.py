@@ -22,6 +22,7 @@ from rfdiagmc.series.interpolation import NINE_IN_TEN
 _NINE_IN_TEN_REAL = 1.645
 _STEP = 1e-3  # of a difference quotient, in bins
 _MOST_TIMES = 10_000  # within a window
+_KEPT_BYTES = 1 << 25
 _SOURCES = (*early_times.SOURCES, "window")  # of a posterior's variances
 
 
@@ -30,7 +31,8 @@ class Basis:
 
     def __init__(self, bins: Bins, modes: Array, orbitals: list[int], size: int) -> None:
         self.bins, self.modes = bins, modes
-        self._orbitals, self._size, self._kernels = orbitals, size, Memo[Array](room=1)
+        self._orbitals, self._size = orbitals, size
+        self._kernels = Memo[Array](_KEPT_BYTES, lambda x: x.nbytes)
 
     def kernel(self, frequencies: Frequencies, part: Part = "whole") -> Array:
         """What each bin adds, as [bin, frequency]."""
@@ -101,6 +103,9 @@ class PositiveSpectrum:
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         return self.at(frequencies).value
+
+    def mean(self, frequencies: Frequencies) -> xr.DataArray:
+        return self.basis.transformed(self.weights, self.basis.kernel(frequencies))
 
     def height(self, values: Uncertain | None) -> xr.DataArray:
         bins, size = self.basis.bins, abs(self.weights).max(axis=(2, 3))

@@ -38,6 +38,9 @@ class Resummed(Protocol):
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         """The same without the cost of the uncertainty."""
 
+    def mean(self, frequencies: Frequencies) -> xr.DataArray:
+        """And without that of the resamples."""
+
     def height(self, values: Uncertain | None) -> xr.DataArray:
         """What the function cannot exceed; or if that is not known, the size of these values."""
 
@@ -78,6 +81,9 @@ class InDomain:
 
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         return self._towards(frequencies).value(self.function)
+
+    def mean(self, frequencies: Frequencies) -> xr.DataArray:
+        return central(self.value(frequencies))
 
     def height(self, values: Uncertain | None) -> xr.DataArray:
         if isinstance(self.domain, InTime):

@@ -121,6 +121,10 @@ class _Interpolated:
     def value(self, frequencies: Frequencies) -> xr.DataArray:
         return self.at(frequencies).value
 
+    def mean(self, frequencies: Frequencies) -> xr.DataArray:
+        basis = self.whole.lattice.basis
+        return basis.transformed(self._weights, basis.kernel(frequencies))
+
     def height(self, values: Uncertain | None) -> xr.DataArray:
         return self.tallest
 
