@@ -5,12 +5,11 @@ import pytest
 from scipy.linalg import expm
 
 from rfdiagmc.numerics.bins import Bins
-from rfdiagmc.resummation.calibration import CALIBRATION
 from rfdiagmc.resummation.causal_fit import Data, causal_fit
-from rfdiagmc.resummation.prior import prior_modes
+from rfdiagmc.resummation.prior import Prior
 
 BINS, TIMES, NOISE = Bins(0.1, -60, 121), np.linspace(0, 4, 17), 2e-3
-MODES, KERNEL = prior_modes(BINS.omega, 1.0, 0.1, 40, CALIBRATION), BINS.in_time(TIMES)
+MODES, KERNEL = Prior(0.7 * (BINS.omega + 6), 1.75).modes()[:, :40], BINS.in_time(TIMES)
 REFERENCE = (BINS.omega**2 + 0.1) * np.exp(-(BINS.omega**2) / 2)
 REFERENCE /= REFERENCE.sum()
 

@@ -93,7 +93,7 @@ class DressedLines:
         """
         unit = np.eye(weights.shape[-1])
         weights = weights.real if len(unit) == 1 else weights
-        floor = _ROUND_OFF * abs(weights).max(axis=(1, 2, 3), keepdims=True) + 1e-200
+        floor = _ROUND_OFF * abs(weights).max(axis=(1, 2, 3), keepdims=True) + 1e-100
         dip = bins.omega**2 + (thermal * self.temperature) ** 2 if thermal else np.ones(bins.count)
         weights = (weights + floor * unit) / dip[:, None, None]
         # Dividing by what one more blur would do takes that blur back, and keeps all positive.

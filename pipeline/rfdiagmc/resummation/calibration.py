@@ -40,6 +40,7 @@ class Calibration:
     usual_window: float = 6.0  # within which the δμ of a scan and the terms' sizes are compared
     longest_window: float = 32.0
     last_known_error: float = 1.0  # as a share of the function
+    tmp: int = 1
     next_term: float = 0.5  # its typical size, as a share of the remainder that is stated
     error_memory: float = 3.0  # the time over which an error stays the same multiple of a term
     unseen_damping: float = 1.0  # of what dressing the lines does, in a series too short to show it
@@ -51,6 +52,7 @@ class Calibration:
     prior_floor: float = 0.02
     prior_length: float = 1.5  # in units of E
     prior_low_energy: float = 0.25  # the lengths that each factor e in frequency adds
+    prior_features: float = 0.7  # and each factor e by which the reference changes
     prior_smoothness: float = 1.75  # the power of 1/(1 + λ²/3) in its spectrum
 
     # Other errors on a lattice

@@ -78,7 +78,7 @@ def causal_fit(
     if count == 1:
         return Fitted(diagonal[..., None], posteriors)
 
-    scales, unit = np.sqrt(diagonal[:, :, None] * diagonal[:, None]), np.eye(count)
+    scales, unit = np.sqrt(diagonal)[:, :, None] * np.sqrt(diagonal)[:, None], np.eye(count)
     elements = {
         (a, b): _Element(design, modes, amplitude / 2, data, a, b)
         for a, b in combinations(range(count), 2)

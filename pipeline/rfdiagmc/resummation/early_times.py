@@ -133,7 +133,8 @@ class EarlyTimes:
         return total, remainder
 
     def _remainder(self, summed: PartialSum) -> xr.DataArray:
-        # The terms grow in time, and so does their ratio.
+        # The terms grow in time, and so does their ratio; a damping that was fitted must not hide it.
+        if self._calibration.tmp: summed = replace(summed, corrections=summed.undamped)
         ratio = summed.ratio(self._domain)
         for gap, term in enumerate(summed.corrections, 1):
             power = self._nearby(squared(self._denoised(term)).sum(MATRIX))

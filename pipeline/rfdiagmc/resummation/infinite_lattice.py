@@ -13,7 +13,7 @@ from rfdiagmc.reference.dressing import DressedLines
 from rfdiagmc.resummation.causal_fit import causal_fit
 from rfdiagmc.resummation.early_times import EarlyTimes
 from rfdiagmc.resummation.positive_spectrum import Basis, PositiveSpectrum
-from rfdiagmc.resummation.prior import prior_modes
+from rfdiagmc.resummation.prior import Prior
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.uncertain import TINY
 from rfdiagmc.series.blocks import Selection
@@ -21,7 +21,7 @@ from rfdiagmc.series.frequencies import STATIC, at_times
 from rfdiagmc.series.interpolation import NINE_IN_TEN
 
 _MOST_MOMENTA = 256  # × orbitals², in a block: each keeps a posterior
-_MODES, _MOST_TIMES = 128, 144
+_MOST_TIMES = 144
 _RESOLVED = 3.0  # a last time t resolves features of this width over t
 
 
@@ -41,11 +41,9 @@ class InfiniteLattice:
 
     @cached_property
     def basis(self) -> Basis:
-        problem, model, bins = self.problem, self.problem.model, self._bins
-        modes = prior_modes(
-            bins.omega, problem.local.energy, model.temperature, _MODES, problem.calibration
-        )
-        return Basis(bins, modes, model.interacting, model.orbitals)
+        model, subject = self.problem.model, self.problem.subject
+        bins = replace(self._lines.bins(subject.charge), envelope=subject.envelope)
+        return Basis(bins, model.interacting, model.orbitals)
 
     def _fitted(self, block: Selection) -> PositiveSpectrum:
         problem, basis, times = self.problem, self.basis, self._grid.times
@@ -56,28 +54,21 @@ class InfiniteLattice:
         early = EarlyTimes(problem, block, self._grid, dressed, self._outer_waves)
         strength = np.maximum(early.ratio.values, self._field / problem.local.energy).clip(max=1)
         amplitudes = np.hypot(calibration.prior_floor, calibration.prior_amplitude * strength)
-        weights, posteriors, static = [], [], basis.kernel(STATIC)
-        for index, prior in enumerate(reference.weights):
+        static, scales = basis.kernel(STATIC), (problem.local.energy, problem.model.temperature)
+        priors = [Prior.around(x, basis.bins, *scales, calibration) for x in reference.weights]
+        fits = []
+        for index, (weights, prior) in enumerate(zip(reference.weights, priors, strict=True)):
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
             known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
-            fitted = causal_fit(
-                prior / unit + 1e-30 * np.eye(len(orbitals)),
-                basis.modes,
-                known,
-                data,
-                amplitudes[index],
-            )
-            weights.append(fitted.weights * unit)
-            posteriors.append(
-                {x: y._replace(scale=y.scale * unit) for x, y in fitted.posteriors.items()}
-            )
+            fits.append(causal_fit(weights, prior.modes(), known / unit, data, amplitudes[index]))
         last = xr.DataArray(times[early.known - 1], dims="k")
         return PositiveSpectrum(
             basis,
-            np.array(weights),
+            np.array([fit.weights for fit in fits]),
             reference.unresolved,
-            posteriors,
+            priors,
+            [fit.posteriors for fit in fits],
             early.doubts,
             last,
             _RESOLVED / last,
@@ -95,11 +86,6 @@ class InfiniteLattice:
         field = min(problem.calibration.dressing * self._field, problem.local.energy)
         blur = problem.subject.blur / systems.recurrence_time(systems.large)
         return DressedLines(systems.large, shares, field**2, problem.subject.lines, blur)
-
-    @property
-    def _bins(self) -> Bins:
-        subject = self.problem.subject
-        return replace(self._lines.bins(subject.charge), envelope=subject.envelope)
 
     @cached_property
     def _outer_waves(self) -> xr.DataArray | None:
@@ -126,7 +112,7 @@ class InfiniteLattice:
         if subject.lines == 2:
             recurrence *= calibration.response_recurrence
         # The spectrum's outer halves weigh little, and need not be followed closely.
-        fastest = float(abs(self._bins.omega).max()) / 2.5
+        fastest = float(abs(self.basis.bins.omega).max()) / 2.5
         end = min(
             calibration.longest_window / energy, recurrence, TimeGrid.reach(_MOST_TIMES, fastest)
         )

@@ -21,21 +21,11 @@ class PartialSum:
     total: xr.DataArray
     terms: list[xr.DataArray]  # from the lowest order, each averaged over the scan
     corrections: list[xr.DataArray]  # what each later order added to the total
+    undamped: list[xr.DataArray]  # the same without the exponential factor
     spread: xr.DataArray  # of the scan about the total, weighted, along delta_mu
     detuning: xr.DataArray  # the first-order insertion, which second order alone does not feel
     calibration: Calibration
     counts_noise: bool  # whether a term counts as a standard error larger than it seems
-
-    def condensed(self) -> "PartialSum":
-        """With two resamples that give the same error at each time: enough to compare windows."""
-
-        def few(values: xr.DataArray) -> xr.DataArray:
-            if values.sizes["resample"] <= 3:
-                return values
-            return central(values) + error_of(values) * xr.DataArray([0, 1, -1], dims="resample")
-
-        terms, corrections = ([few(term) for term in x] for x in (self.terms, self.corrections))
-        return replace(self, total=few(self.total), terms=terms, corrections=corrections)
 
     def ratio(self, domain: Domain) -> xr.DataArray:
         """Of successive terms, from the first or at the end. Too few of them add a guess."""
@@ -97,6 +87,7 @@ def partial_sum(
         total=total,
         terms=[averaged(term) for term in terms],
         corrections=[averaged(term * factor) for term in later],
+        undamped=[averaged(term) for term in later],
         spread=central((each - total) * weights**0.5),
         detuning=central(averaged(abs(detuning))),
         calibration=calibration,

@@ -1,5 +1,6 @@
 """A resummed function that is the transform of one positive spectrum, at every frequency."""
 
+from rfdiagmc.resummation.prior import Prior
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,10 +28,10 @@ _SOURCES = (*early_times.SOURCES, "window")  # of a posterior's variances
 
 
 class Basis:
-    """The bins and the prior's modes, which all momenta share; and the orbitals that have a fit."""
+    """The bins, which all momenta share, and the orbitals that have a fit."""
 
-    def __init__(self, bins: Bins, modes: Array, orbitals: list[int], size: int) -> None:
-        self.bins, self.modes = bins, modes
+    def __init__(self, bins: Bins, orbitals: list[int], size: int) -> None:
+        self.bins = bins
         self._orbitals, self._size = orbitals, size
         self._kernels = Memo[Array](_KEPT_BYTES, lambda x: x.nbytes)
 
@@ -69,6 +70,7 @@ class PositiveSpectrum:
     basis: Basis
     weights: Array  # [k, bin, row, column]
     unresolved: Array  # the same, for what the reference's finite lattice may hide
+    priors: list[Prior]
     posteriors: list[dict[tuple[int, int], Posterior]]
     doubts: xr.DataArray
     window: xr.DataArray  # the last time that is known
@@ -81,9 +83,10 @@ class PositiveSpectrum:
         noise = np.zeros((resamples, *shape), np.result_type(kernel, self.weights))
         variances = np.zeros((len(_SOURCES), *shape))
         for k, posteriors in enumerate(self.posteriors):
+            waves = self.priors[k].modes().T
             for (a, b), posterior in posteriors.items():
                 modes = _times(
-                    posterior.directions.T, _times(basis.modes.T * posterior.scale, kernel)
+                    posterior.directions.T, _times(waves * posterior.scale, kernel)
                 )
                 noise[:, k, :, a, b] = posterior.noise @ modes
                 noise[:, k, :, b, a] = posterior.noise.conj() @ modes
