@@ -32,7 +32,9 @@ def draw(ax, real, green):
 
 def main(seed, each, picture):
     warnings.simplefilter("ignore", rfdiagmc.AccuracyWarning)
-    figure, axes = plt.subplots(len(sweep.MODELS), each, figsize=(4 * each, 15), layout="constrained")
+    figure, axes = plt.subplots(
+        len(sweep.MODELS), each, figsize=(4 * each, 15), layout="constrained"
+    )
     for ax, point in zip(axes.flat, sweep.points(seed, each), strict=True):
         with tempfile.TemporaryDirectory() as folder:
             result = rfdiagmc.run(point.run_file(), folder, workers=0, quiet=True)

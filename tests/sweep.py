@@ -12,8 +12,20 @@ T2G = [{"R": R, "amplitude": -1.0, "orbitals": [a, a]} for a in _ALONG for R in 
 MODELS = {
     "chain": ({"lattice": "chain", "size": [64]}, 1, [0.375], [-0.375], [1]),
     "square": ({"lattice": "square", "size": [16, 16]}, 1, [0.5, 0.25], [0.25, -0.5], [1, 1]),
-    "triangular": ({"lattice": "triangular", "size": [12, 12]}, 1, [1 / 3, 5 / 6], [5 / 6, 1 / 3], None),
-    "honeycomb": ({"lattice": "honeycomb", "size": [12, 12]}, 2, [0.5, 1 / 6], [-0.5, -1 / 6], [0, 0]),
+    "triangular": (
+        {"lattice": "triangular", "size": [12, 12]},
+        1,
+        [1 / 3, 5 / 6],
+        [5 / 6, 1 / 3],
+        None,
+    ),
+    "honeycomb": (
+        {"lattice": "honeycomb", "size": [12, 12]},
+        2,
+        [0.5, 1 / 6],
+        [-0.5, -1 / 6],
+        [0, 0],
+    ),
     "cubic": ({"lattice": "cubic", "size": [8] * 3}, 1, [0.5, 0.25, 0], [0, 0.5, 0.25], [1] * 3),
     "three bands": ({"hoppings": T2G, "size": [6] * 3}, 3, [1 / 3] * 3, [-1 / 3] * 3, None),
 }
@@ -43,14 +55,21 @@ class Point(NamedTuple):
         moved = [np.add(k, shift).tolist()] if self.is_half_filled and any(shift) else []
         return {
             "model": model,
-            "series": {"max_order": self.order, "thermodynamics_order": 0} if orbitals == 1 else {"max_order": self.order},
-            "sampling": {"k": [k, turned, *moved], "samples": self.samples, "seeds": 4, "seed": self.seed},
+            "series": {"max_order": self.order, "thermodynamics_order": 0}
+            if orbitals == 1
+            else {"max_order": self.order},
+            "sampling": {
+                "k": [k, turned, *moved],
+                "samples": self.samples,
+                "seeds": 4,
+                "seed": self.seed,
+            },
             "analysis": {"U": 1.0 if own else self.U},
         }
 
 
 def points(seed, each):
-    """So many for each model. Every range is cut into parts, and each point has a part of its own."""
+    """So many for each model. Every range is cut into parts, one for each point."""
     rng, names = np.random.default_rng(seed), np.repeat(list(MODELS), each).tolist()
 
     def spread():
@@ -60,7 +79,9 @@ def points(seed, each):
         filling = 1.0 if index % each == 0 else round(0.3 + 0.7 * x[1], 2)
         order, many = 2 + int(3 * x[3]), x[4] > 0.5
         samples = (8192 if MODELS[name][1] == 1 else 1024) if many else 64
-        yield Point(name, round(0.03 ** x[0], 3), filling, round(0.2 + 3.8 * x[2], 1), order, samples, seed)
+        yield Point(
+            name, round(0.03 ** x[0], 3), filling, round(0.2 + 3.8 * x[2], 1), order, samples, seed
+        )
 
 
 def frequencies(temperature):
@@ -87,11 +108,16 @@ def check(point, estimate):
     occupied = np.tensordot(widths * expit(-omega / T), spectral, (0, 1))
     n = estimate.momentum_distribution()
     # The sum over cells is itself only this good.
-    assert (abs(occupied - matrices(n.occupation)) < matrices(n.occupation_uncertainty) + 1e-3).all()
+    assert (
+        abs(occupied - matrices(n.occupation)) < matrices(n.occupation_uncertainty) + 1e-3
+    ).all()
 
     imaginary = estimate.self_energy(matsubara=3)
     kernel = widths / (1j * imaginary.omega_n.values[:, None] - omega)
-    transformed, expected = np.einsum("nw,kwab->knab", kernel, absorption), matrices(imaginary.sigma)
+    transformed, expected = (
+        np.einsum("nw,kwab->knab", kernel, absorption),
+        matrices(imaginary.sigma),
+    )
     assert abs(transformed - expected).max() < 2e-3 * abs(expected).max()
 
     round_off = 1e-9 * abs(sigma).max()

@@ -1,10 +1,10 @@
 """The real-axis FLEX against a direct sum and against FLEX in imaginary time."""
 
+import flex_cases
 import numpy as np
 import pytest
 from scipy import optimize, special
 
-import flex_cases
 from oracles import flex
 
 CASES = {case.name: case for case in flex_cases.cases()}

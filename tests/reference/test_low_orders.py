@@ -38,7 +38,7 @@ def test_they_are_the_terms_of_the_series(run, fixed, temperature):
     terms = run(config).self_energy(U, time=TIMES).term.squeeze().values
     expansion = read_run(config).calculation
     free = one_band(LADDER - expansion.model.mu + delta_mu, temperature)
-    second, slope, third = second_and_third_order(free, k, TIMES, True)
+    second, slope, third = second_and_third_order(free, k, TIMES)
     third = U * third + expansion.first_insertion(free, U, delta_mu) * slope
     np.testing.assert_allclose(U**2 * second, terms[1], atol=1e-12)
     np.testing.assert_allclose(U**2 * third, terms[2], atol=2e-3 * abs(terms[2]).max())

@@ -16,8 +16,8 @@ _FOURTH_DIFFERENCE = ((-2, 1), (-1, -4), (0, 6), (1, -4), (2, 1))
 _FAR = 12.5  # in steps; from there on, Gauss's rule gives a spline's transform to 1e-9
 _ABOVE_AXIS = 1e-12  # in steps: what stands for i0 far from a spline
 # That rule for the spline as its weight, whose even moments are 1, 1/3, 3/10 and 17/42.
-_SQUARES = np.roots([595, -960, 141.5])
-_SHARES = np.linalg.solve([[1, 1], _SQUARES], [1 / 2, 1 / 6])
+_SQUARES = np.roots([595, -960, 141.5]).real
+_SHARES = (_SQUARES[::-1] - 1 / 3) / (_SQUARES[::-1] - _SQUARES) / 2
 _GAUSS = [
     (sign * x**0.5, share) for x, share in zip(_SQUARES, _SHARES, strict=True) for sign in (1, -1)
 ]
@@ -28,7 +28,7 @@ class Bins:
     step: float
     first: int  # the lowest frequency, in steps
     count: int
-    envelope: tuple[float, float, float] = (0, 0, 1)  # P(ω), from the coefficient of ω² down
+    envelope: tuple[float, float, float] = (0.0, 0.0, 1.0)  # P(ω), from the coefficient of ω² down
 
     @cached_property
     def omega(self) -> Array:

@@ -35,9 +35,9 @@ _MOST_STEPS = 400  # across the band; if that is too coarse for T, the chains ar
 
 
 def second_and_third_order(
-    free: Free, k: Sequence[Momentum], times: Array, third: bool
+    free: Free, k: Sequence[Momentum], times: Array
 ) -> tuple[Array, Array, Array]:
-    """Σ₂, its derivative by a shift of all levels, and if wanted Σ₃; each as [k, time] at U = 1."""
+    """Σ₂, its derivative by a shift of all levels, and Σ₃; each as [k, time] at U = 1."""
     ((particle, hole),) = BareLines(free, times).in_stretches(len(times) * len(free.energies))
     # A shift turns the phase of Σ₂ as of one line, and moves weight from holes to particles.
     moved = particle[:, 0] * free.occupation[:, 0] / free.temperature
@@ -47,7 +47,7 @@ def second_and_third_order(
     slope -= 1j * times[:, None] * second
     waves = plane_waves(free.size, k)
     second, slope = (second @ waves).T, (slope @ waves).T
-    return second, slope, (_third_order(free, times, p, h) @ waves).T if third else 0 * second
+    return second, slope, (_third_order(free, times, p, h) @ waves).T
 
 
 def _third_order(free: Free, times: Array, particle: Array, hole: Array) -> Array:

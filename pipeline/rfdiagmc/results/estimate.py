@@ -474,7 +474,7 @@ class Estimate:
     def _advised(
         self, request: Request, data: xr.Dataset, selection: Selection, name: str, by: Problem
     ) -> xr.Dataset:
-        order = by.orders[-1]
+        order = by.order
         verdict = DIVERGES if by.diverges else STALLS * stalls(by.series, by.selection, order)
         return self._labelled(request, data, selection, name, order, by.subject.order_key, verdict)
 

@@ -61,7 +61,7 @@ class EarlyTimes:
         self._size = self._nearby(squared(large).sum(MATRIX)) + TINY
         terms, own = problem.terms_in_time(block, grid), free.as_sampled(rounded, unrounded, large)
         scanned = replace(block, delta_mu=problem.selection.delta_mu)
-        if exact := subject.exact_terms(problem.local, scanned, grid)[: len(terms)]:
+        if exact := subject.exact_terms(problem.local, scanned, grid):
             own = subject.lowest_order(free.medium, block, grid)
             terms[: len(exact)] = [x.expand_dims(resample=problem.resamples) for x in exact]
         elif problem.reference_shift is not None:
@@ -101,6 +101,11 @@ class EarlyTimes:
         shortest = self._calibration.shortest_window / self._problem.local.energy
         return (sharp | (self._grid.times <= shortest)).sum(axis=1)
 
+    @cached_property
+    def is_present(self) -> Array:
+        """By k, whether the function is anything but zero."""
+        return self._arrays[2].max(axis=(1, 2)) > 0
+
     def data(self, index: int, orbitals: list[int], unit: float) -> Data:
         """Of one momentum and these orbitals, divided by the `unit`. A static value comes last."""
         values = self._arrays[0][index][np.ix_(orbitals, orbitals)][..., : self.known[index]]
@@ -133,13 +138,13 @@ class EarlyTimes:
         return total, remainder
 
     def _remainder(self, summed: PartialSum) -> xr.DataArray:
-        # The terms grow in time, and so does their ratio; a damping that was fitted must not hide it.
-        if self._calibration.tmp: summed = replace(summed, corrections=summed.undamped)
+        # The terms grow in time, and so does their ratio. The fitted damping must not hide that.
+        summed = replace(summed, corrections=summed.undamped)
         ratio = summed.ratio(self._domain)
         for gap, term in enumerate(summed.corrections, 1):
             power = self._nearby(squared(self._denoised(term)).sum(MATRIX))
             ratio = ratio.clip(min=(power / self._size) ** (0.5 / gap))
-        caution = self._problem.caution(self._problem.orders[len(summed.terms) - 1])
+        caution = self._problem.caution(self._problem.orders[0] + len(summed.terms) - 1)
         functions = [caution * self._denoised(x) for x in summed.remainder(ratio, self._domain)]
         if len(summed.terms) < 3:  # the damping of the lines begins at the next order
             functions.append(self._calibration.unseen_damping * self._damping)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.numerics.bins import Bins
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.dressing import DressedLines
@@ -53,6 +52,7 @@ class InfiniteLattice:
         dressed = basis.transformed(reference.weights, kernel).rename(frequency="time")
         early = EarlyTimes(problem, block, self._grid, dressed, self._outer_waves)
         strength = np.maximum(early.ratio.values, self._field / problem.local.energy).clip(max=1)
+        strength *= calibration.lone_order if problem.order == problem.orders[0] else 1
         amplitudes = np.hypot(calibration.prior_floor, calibration.prior_amplitude * strength)
         static, scales = basis.kernel(STATIC), (problem.local.energy, problem.model.temperature)
         priors = [Prior.around(x, basis.bins, *scales, calibration) for x in reference.weights]
@@ -61,12 +61,22 @@ class InfiniteLattice:
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
             known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
-            fits.append(causal_fit(weights, prior.modes(), known / unit, data, amplitudes[index]))
+            fits.append(
+                causal_fit(
+                    weights,
+                    prior.modes(),
+                    known / unit,
+                    data,
+                    amplitudes[index] * early.is_present[index],
+                )
+            )
+        # What vanishes exactly, as Σ does at U = 0, has only the floor of the reference to fit.
+        present = early.is_present[:, None, None, None]
         last = xr.DataArray(times[early.known - 1], dims="k")
         return PositiveSpectrum(
             basis,
-            np.array([fit.weights for fit in fits]),
-            reference.unresolved,
+            np.array([fit.weights for fit in fits]) * present,
+            reference.unresolved * present,
             priors,
             [fit.posteriors for fit in fits],
             early.doubts,

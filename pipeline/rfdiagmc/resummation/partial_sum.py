@@ -4,7 +4,7 @@ Each δμ gives another series with the same sum. The partial sums are averaged,
 where the top terms are smallest, and their spread is one more measure of the remainder.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import xarray as xr
 

@@ -1,6 +1,5 @@
 """A resummed function that is the transform of one positive spectrum, at every frequency."""
 
-from rfdiagmc.resummation.prior import Prior
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,7 @@ from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import REACH, TimeGrid, window_function
 from rfdiagmc.resummation import early_times
 from rfdiagmc.resummation.causal_fit import Posterior
+from rfdiagmc.resummation.prior import Prior
 from rfdiagmc.resummation.resummed import Part
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.frequencies import Frequencies
@@ -85,9 +85,7 @@ class PositiveSpectrum:
         for k, posteriors in enumerate(self.posteriors):
             waves = self.priors[k].modes().T
             for (a, b), posterior in posteriors.items():
-                modes = _times(
-                    posterior.directions.T, _times(waves * posterior.scale, kernel)
-                )
+                modes = _times(posterior.directions.T, _times(waves * posterior.scale, kernel))
                 noise[:, k, :, a, b] = posterior.noise @ modes
                 noise[:, k, :, b, a] = posterior.noise.conj() @ modes
                 variances[:, k, :, a, b] = posterior.variances @ (modes.real**2 + modes.imag**2)

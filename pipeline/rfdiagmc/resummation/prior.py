@@ -26,7 +26,12 @@ class Prior:
 
     @classmethod
     def around(
-        cls, reference: Array, bins: Bins, energy: float, temperature: float, calibration: Calibration
+        cls,
+        reference: Array,
+        bins: Bins,
+        energy: float,
+        temperature: float,
+        calibration: Calibration,
     ) -> "Prior":
         """For weights [bin, row, column]."""
         omega, size = bins.omega, np.einsum("jaa->j", reference).real

@@ -50,6 +50,12 @@ class Problem:
         return self.calibrated.local(self.selection)
 
     @property
+    def order(self) -> int:
+        """The highest that the answer has. On a lattice, some need no sampling."""
+        exact = 0 if self.model.is_finite else self.subject.exact_orders
+        return max(self.orders[-1], self.orders[0] + exact - 1)
+
+    @property
     def zone(self) -> Zone | None:
         """From which the terms are interpolated, if they are."""
         return self.subject.source.coverage.zone if self.selection.interpolated else None

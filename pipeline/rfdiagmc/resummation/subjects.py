@@ -94,9 +94,7 @@ class SelfEnergy(Subject):
         offset = free.mu - self._model.mu if expansion.filling is None else 0.0
         for delta_mu in block.delta_mu:
             lines = replace(free, energies=free.energies + offset + delta_mu)
-            second, slope, third = second_and_third_order(
-                lines, block.k, grid.times, len(self.orders) > 1
-            )
+            second, slope, third = second_and_third_order(lines, block.k, grid.times)
             inserted = expansion.first_insertion(lines, U, delta_mu) * slope
             each.append([U**2 * second, U**2 * (U * third + inserted)])
         return list(
@@ -108,7 +106,7 @@ class SelfEnergy(Subject):
 
 class Irreducible(Subject):
     order_key, probe = "response.max_order", 0j
-    envelope, lines, blur = (0, -1, 0), 2, 1.6
+    envelope, lines, blur = (0.0, -1.0, 0.0), 2, 1.6
     surest_orders = 3
 
     def __init__(self, response: Response, model: Model) -> None:
