@@ -39,21 +39,22 @@ class Calibration:
     shortest_window: float = 4.0  # so much always counts as known
     usual_window: float = 6.0  # within which the δμ of a scan and the terms' sizes are compared
     longest_window: float = 32.0
-    last_known_error: float = 1.0  # as a share of the function
+    last_known_error: float = 2.0  # as a share of the function
     next_term: float = 0.5  # its typical size, as a share of the remainder that is stated
     error_memory: float = 2.0  # the time over which an error stays the same multiple of a term
-    unseen_damping: float = 1.0  # of what dressing the lines does, in a series too short to show it
+    short_series: float = 1.4  # a factor on the remainder below fourth order
+    unseen_damping: float = 2.0  # of what dressing the lines does, in a series too short to show it
     response_recurrence: float = 0.6  # when a finite lattice brings a bubble back, against Σ₂
 
     # The causal fit
-    dressing: float = 0.5  # the factor on U with which the reference's lines are dressed
+    dressing: float = 0.4  # the factor on U with which the reference's lines are dressed
     prior_amplitude: float = 1.0  # of the logarithm of the spectrum, per ratio of successive terms
     lone_order: float = 2.0  # a factor on that, where only the lowest order is known
     prior_floor: float = 0.02
     prior_length: float = 1.5  # in units of E
-    prior_low_energy: float = 0.25  # the lengths that each factor e in frequency adds
-    prior_features: float = 0.7  # and each factor e by which the reference changes
-    prior_smoothness: float = 1.75  # the power of 1/(1 + λ²/3) in its spectrum
+    prior_low_energy: float = 0.35  # the lengths that each factor e in frequency adds
+    prior_features: float = 0.6  # and each factor e by which the reference changes
+    prior_smoothness: float = 2.0  # the power of 1/(1 + λ²/3) in its spectrum
 
     # Other errors on a lattice
     # Higher orders have more lines that feel the grid, and longer correlations that feel the size.

@@ -32,6 +32,7 @@ from rfdiagmc.numerics.matrices import hermitian_function
 _MOST_STEPS, _CORRELATION_STEPS = 40, 6
 _SETTLED = 1e-6  # the fall of the cost, in χ², that is not worth another step
 _LARGEST_STEP = 1.5  # of f, at any frequency
+_PRIOR_WEIGHT = 4.0  # how many seen directions the prior's own amplitude counts for
 _LEAST_EIGENVALUE = 0.02  # of C_ref, whose logarithm must exist
 
 
@@ -164,11 +165,12 @@ class _Element:
         gain = linear.jacobian @ directions / (1 + squares)
         plain = solve_triangular(self._lower, gain, trans="T", lower=True, check_finite=False)
         of_data = (self._covariances @ plain * plain).sum(axis=1).clip(min=0)
-        # Where f or the misfit is larger than was expected, the expectation was wrong.
-        seen = float((squares / (1 + squares)).sum())
-        surprise = np.vdot(c, c).real / (1 + parts * seen)
-        strain = np.vdot(misfit, misfit).real / (1 + parts * (len(misfit) - seen))
-        variances = np.vstack([of_data * max(1, strain), max(1, surprise) / (1 + squares) ** 2])
+        # The directions that the data see tell how large f is, and the misfit how large the errors
+        # are. The errors are meant to be cautious, so only the first may turn out smaller.
+        seen = squares / (1 + squares)
+        surprise = (_PRIOR_WEIGHT + np.vdot(c, c).real) / (_PRIOR_WEIGHT + parts * seen @ seen)
+        strain = np.vdot(misfit, misfit).real / (1 + parts * (len(misfit) - seen.sum()))
+        variances = np.vstack([of_data * max(1, strain), surprise / (1 + squares) ** 2])
         noise = (self._values - self._values[0]) @ gain
         return Posterior(self.amplitude * scale, directions, parts * variances, noise)
 

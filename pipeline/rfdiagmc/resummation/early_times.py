@@ -147,6 +147,7 @@ class EarlyTimes:
         caution = self._problem.caution(self._problem.orders[0] + len(summed.terms) - 1)
         functions = [caution * self._denoised(x) for x in summed.remainder(ratio, self._domain)]
         if len(summed.terms) < 3:  # the damping of the lines begins at the next order
+            functions = [self._calibration.short_series * x for x in functions]
             functions.append(self._calibration.unseen_damping * self._damping)
         return self._functions(functions)
 
