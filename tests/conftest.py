@@ -9,8 +9,12 @@ from itertools import count
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import rfdiagmc
+
+# A plugin of pytest has loaded NumPy already, too early for the variable above.
+threadpool_limits(int(os.environ["OPENBLAS_NUM_THREADS"]), "blas")
 
 # Labelled arrays make many small objects, and each collection would walk the whole stack.
 gc.set_threshold(50_000, 20, 50)

@@ -8,6 +8,7 @@ from typing import Any
 
 from rfdiagmc.cli.parser import parser
 from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.progress import showing
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -19,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = parser().parse_args(arguments)
         module = "workflows" if options.command == "init" else "commands"
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing(not options.quiet):
             warnings.showwarning = _show_warning
             getattr(import_module(f"rfdiagmc.cli.{module}"), options.command)(options)
     except InputError as error:

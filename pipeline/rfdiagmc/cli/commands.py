@@ -9,6 +9,7 @@ import rfdiagmc
 from rfdiagmc import limits
 from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.progress import stage
 from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.store.store import Store
 
@@ -16,9 +17,7 @@ from rfdiagmc.store.store import Store
 def run(options: Namespace) -> None:
     if options.dry_run:
         return _dry_run(options)
-    result = rfdiagmc.run(
-        options.run_file, options.store, workers=options.workers, scheduler=options.scheduler
-    )
+    result = rfdiagmc.run(options.run_file, options.store, **_where(options))
     from rfdiagmc.cli import reports
     from rfdiagmc.plots.sheets import has_estimate, has_response
 
@@ -55,7 +54,6 @@ def status(options: Namespace) -> None:
 
 
 def verify(options: Namespace) -> None:
-    print("Computing chunks again with the NumPy executor, which may take minutes", flush=True)
     verdicts = rfdiagmc.verify(options.store, options.chunks)
     _print(f"{'agrees' if sound else 'WRONG':8}{folder}" for folder, sound in verdicts.items())
     if not verdicts:
@@ -92,12 +90,12 @@ def scan(options: Namespace) -> None:
     from rfdiagmc.results.flags import reported_elsewhere
     from rfdiagmc.results.scan import folder_summary
 
-    names = ("folder", "temperature", "filling", "workers", "scheduler")
-    found = rfdiagmc.scan(options.run_file, **{name: getattr(options, name) for name in names})
+    values = {"temperature": options.temperature, "filling": options.filling}
+    found = rfdiagmc.scan(options.run_file, options.folder, **values, **_where(options))
     first = next(iter(found.results.values()))
     print(f"Stores: {(folder := first.path.parent)}")
     if sheets.has_estimate(first._store):
-        with reported_elsewhere():
+        with reported_elsewhere(), stage("Estimating the scan"):
             data = folder_summary(found, first._store.manifest.analysis.U[0])
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
@@ -121,7 +119,7 @@ def figure(options: Namespace) -> None:
         return _print(f"{name:18}{', '.join(workflows)}" for name, workflows in listed.items())
     if options.name not in ("all", *listed):
         raise InputError(f"there is no figure {options.name!r}; choose all or {', '.join(listed)}")
-    where = {"workers": options.workers, "scheduler": options.scheduler}
+    where = _where(options)
     for name in FIGURES if options.name == "all" else [options.name]:
         if study := STUDIES.get(name):
             values: dict[str, Any] = {study.key: study.values, **where}
@@ -131,7 +129,9 @@ def figure(options: Namespace) -> None:
             stores = {shipped()[x]: options.folder / f"{x}.zarr" for x in listed[name]}
             results = [rfdiagmc.run(*pair, **where) for pair in stores.items()]
         draw = study.draw if study else FIGURES[name].draw
-        print(f"Plot: {save(draw(*results), options.folder / f'{name}.png')}")
+        with stage(f"Drawing {name}"):
+            path = save(draw(*results), options.folder / f"{name}.png")
+        print(f"Plot: {path}")
 
 
 def topologies(options: Namespace) -> None:
@@ -139,7 +139,8 @@ def topologies(options: Namespace) -> None:
 
     if options.order > limits.ORDER:
         raise InputError(f"the order is limited to {limits.ORDER}")
-    graphs = rfdiagmc.diagrams.topologies(options.order)
+    with stage("Listing the diagrams"):
+        graphs = rfdiagmc.diagrams.topologies(options.order)
     if options.draw is None:
         for index, graph in enumerate(graphs):
             lines = zip(graph.ports, graph.lines, strict=True)
@@ -158,14 +159,18 @@ def _draw(store: Store, kind: str, path: Path | None = None, **choices: Any) -> 
     from rfdiagmc.plots import sheets
     from rfdiagmc.plots.style import save
 
-    if kind in ("zone", "response"):
-        print(f"Drawing the {kind}, which may take a few minutes", flush=True)
-    if kind in ("summary", "orders") and chosen_orders(store):
-        picture = sheets.diagrams(store, chosen_orders(store))
-    else:
-        picture = getattr(sheets, kind)(store, **choices)
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
-    print(f"Plot: {save(picture, path or _beside(store, suffix))}")
+    with stage(f"Drawing the {kind} picture"):
+        if kind in ("summary", "orders") and chosen_orders(store):
+            picture = sheets.diagrams(store, chosen_orders(store))
+        else:
+            picture = getattr(sheets, kind)(store, **choices)
+        path = save(picture, path or _beside(store, suffix))
+    print(f"Plot: {path}")
+
+
+def _where(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("workers", "scheduler", "quiet")}
 
 
 def _beside(store: Store, suffix: str) -> Path:

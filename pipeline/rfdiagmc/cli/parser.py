@@ -33,11 +33,15 @@ def parser() -> ArgumentParser:
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"rfdiagmc {__version__}")
+    top.set_defaults(quiet=False)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str) -> ArgumentParser:
         # An abbreviated flag would stop working when a later release adds a similar one.
-        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        one = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name != "init":
+            one.add_argument("--quiet", action="store_true", help="show no progress")
+        return one
 
     init = command("init", "write a commented run file, or a shipped workflow")
     init.add_argument("workflow", nargs="?", help="the name of a workflow; left out, the template")

@@ -86,8 +86,6 @@ def answer(store: Store) -> Iterator[str]:
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
     model = store.calculation.model
     estimate, real_axis = estimate_of(store, analysis.U[0]), sheets.estimate_axis(store)
-    if store.manifest.scope.k_grids and not model.is_hubbard:
-        yield "\nEstimating over the zone, which may take a minute"
     if twice := store.calculation.given_twice(analysis.U[:1], "analysis.U"):
         yield f"\nBelow, {twice}."
     if _is_molecule(store):

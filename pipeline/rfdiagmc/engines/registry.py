@@ -7,6 +7,7 @@ from typing import Any
 from rfdiagmc.engines.closed_form.engine import ClosedForm
 from rfdiagmc.engines.engine import Engine
 from rfdiagmc.errors import InputError
+from rfdiagmc.progress import staged
 from rfdiagmc.runfile.spec import ENGINE, USUAL_ENGINE
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store, read_manifest
@@ -20,6 +21,7 @@ def engine_of(identity: Mapping[str, Any]) -> Engine:
     return ENGINES[name]
 
 
+@staged("Opening the store")
 def stored_manifest(path: Path) -> Manifest | None:
     """None if there is no store yet, and one can be made there."""
     return read_manifest(path, lambda identity, x: engine_of(identity).stored_family(identity, x))

@@ -9,6 +9,7 @@ from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.launcher import intended
 from rfdiagmc.execution.plan import task_of
 from rfdiagmc.execution.timing import measured_seconds
+from rfdiagmc.progress import staged
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
@@ -27,6 +28,7 @@ class Forecast(NamedTuple):
     files: int
 
 
+@staged("Timing some tasks")
 def forecast(spec: RunSpec, path: Path) -> Forecast:
     manifest, engine = intended(spec, path), engine_of(spec.identity)
     missing: dict[str, list[tuple[Part, Chunk]]] = {}

@@ -16,6 +16,7 @@ from rfdiagmc.execution.clusters.pool import Pool, check_choice
 from rfdiagmc.execution.electrons import check_electrons
 from rfdiagmc.execution.signals import interruptible
 from rfdiagmc.execution.writer import Writer
+from rfdiagmc.progress import showing, stage
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.reader import Source, read_run
 from rfdiagmc.runfile.spec import RunSpec
@@ -64,8 +65,9 @@ def run(
     True
     """
     check_choice(workers, scheduler, client)
-    job = read_run(config), store_path(config, store)
-    return run_jobs([job], workers, scheduler, client, quiet)[0]
+    with showing(False if quiet else None):
+        job = read_run(config), store_path(config, store)
+        return run_jobs([job], workers, scheduler, client, quiet)[0]
 
 
 def run_jobs(
@@ -77,8 +79,9 @@ def run_jobs(
 ) -> list[Result]:
     """One after the other on one cluster. All are checked before any work."""
     for spec, path in jobs:
-        intended(spec, path)
-        warn_of_settings(spec)
+        with stage("Planning the run"):
+            intended(spec, path)
+            warn_of_settings(spec)
 
     def say(message: str) -> None:
         if not quiet:

@@ -14,6 +14,7 @@ from rfdiagmc.engines.registry import open_store, stored_manifest
 from rfdiagmc.errors import InputError
 from rfdiagmc.execution import plan
 from rfdiagmc.execution.effort import naming
+from rfdiagmc.progress import counted, staged
 from rfdiagmc.results.result import Result
 from rfdiagmc.store import rounds
 from rfdiagmc.store.family import Cells, Family
@@ -22,6 +23,7 @@ from rfdiagmc.store.manifest import Chunk, Manifest, Scope
 from rfdiagmc.store.store import Store
 
 
+@staged("Merging")
 def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]) -> Result:
     """Copy what some stores of the same physics hold into another.
 
@@ -63,7 +65,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
         target.prepare(fullest.expansion)
         target.settle()
         finder = _Finder(sources)
-        for part, chunk in target.missing():
+        for part, chunk in counted(list(target.missing())):
             family = target.manifest.families[part.family]
             if (values := finder.gather(family, part.cells(chunk))) is not None:
                 target.write_chunk(part, chunk, values)

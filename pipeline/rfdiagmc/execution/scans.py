@@ -11,6 +11,7 @@ from rfdiagmc.arguments import real_values
 from rfdiagmc.errors import InputError
 from rfdiagmc.execution.clusters.pool import check_choice
 from rfdiagmc.execution.launcher import run_jobs, store_path
+from rfdiagmc.progress import showing
 from rfdiagmc.results.scan import Scan, member_path
 from rfdiagmc.runfile.reader import Source, read_run
 
@@ -70,9 +71,10 @@ def scan(
     if folder is None and not isinstance(config, str | os.PathLike):
         raise InputError("a scan that is given as a dict needs folder=, for its stores")
     path = store_path(config, None).with_suffix(".scan") if folder is None else Path(folder)
-    jobs = [(read_run(config, {key: x}), member_path(path, key, x)) for x in values]
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be a folder of stores: {error.strerror}") from None
-    return Scan(key, run_jobs(jobs, workers, scheduler, client, quiet))
+    with showing(False if quiet else None):
+        jobs = [(read_run(config, {key: x}), member_path(path, key, x)) for x in values]
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be a folder of stores: {error.strerror}") from None
+        return Scan(key, run_jobs(jobs, workers, scheduler, client, quiet))

@@ -12,12 +12,14 @@ from rfdiagmc.arguments import whole_number
 from rfdiagmc.engines.engine import Setting, Task
 from rfdiagmc.engines.registry import engine_of, open_store
 from rfdiagmc.execution.plan import task_of
+from rfdiagmc.progress import counted, staged
 from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
 
 _TOLERANCE = 1e-8  # of the largest amplitude that differs only in its channel and its last index
 
 
+@staged("Verifying")
 def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
     """Compute some of a store again with NumPy alone, and compare.
 
@@ -41,7 +43,7 @@ def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
     chunks = whole_number("chunks", chunks, 1, limits.TASKS)
     opened = open_store(Path(store))
     verdicts = {}
-    for part in opened.manifest.parts:
+    for part in counted(opened.manifest.parts):
         if chosen := _most_telling(opened, part)[:chunks]:
             verdicts[opened.path / part.name] = all(_agrees(opened, part, x) for x in chosen)
     return verdicts

@@ -1,6 +1,5 @@
 """Has the missing chunks of a store computed, and writes each as it comes."""
 
-import sys
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,9 +10,14 @@ from tqdm import tqdm
 from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.clusters.pool import Pool
 from rfdiagmc.execution.plan import task_of
+from rfdiagmc.progress import is_live, repeating
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's own timer would outlive the run
 
 
 @dataclass(frozen=True)
@@ -36,15 +40,17 @@ class Writer:
         totals = Counter(part.family for part, _ in store.missing())
         setting = engine_of(manifest.identity).setting(self.spec, self.executor)
         results = self.pool.compute(setting, tasks, totals)
-        with tqdm(
+        bar = _Bar(
             desc=title,
             total=sum(costs),
             bar_format="{desc}: {percentage:3.0f}%|{bar}| {elapsed} spent, {remaining} left",
-            # A log file keeps every update; a terminal or a notebook redraws the line.
-            mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 15,
+            mininterval=0.2 if is_live() else 15,
+            miniters=0,
             smoothing=0.05,
             disable=self.quiet,
-        ) as bar:
+        )
+        # The time runs on while a task compiles, or takes long.
+        with bar, repeating(bar.refresh, 1 if is_live() else 600):
             for place, amplitudes in results:
                 store.write_chunk(*place, amplitudes)
                 bar.update(min(manifest.seconds(*place), bar.total - bar.n))

@@ -11,10 +11,12 @@ import xarray as xr
 from rfdiagmc.errors import InputError
 from rfdiagmc.exports import tables, triqs
 from rfdiagmc.exports.unfolding import unfolded
+from rfdiagmc.progress import staged
 
 SUFFIXES = (".nc", ".csv", ".dat", ".h5")
 
 
+@staged("Exporting")
 def export(
     data: xr.Dataset | xr.DataArray,
     path: str | os.PathLike[str],

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import COLOURS, as_typed
 from rfdiagmc.errors import InputError
+from rfdiagmc.progress import staged
 from rfdiagmc.results.flags import flag_of, is_reason, reason_of
 
 PARTS = {"imag": "Im", "real": "Re"}
@@ -23,6 +24,7 @@ def sheet(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
+@staged("Saving the picture")
 def save(figure: Figure, path: Path) -> Path:
     path = path if path.suffix else path.with_suffix(".png")
     if path.suffix[1:].lower() not in (formats := figure.canvas.get_supported_filetypes()):

@@ -13,6 +13,8 @@ from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model.geometry import volume
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.properties.checks import check_lines, check_peaks
+from rfdiagmc.numerics.threads import one_blas_thread
+from rfdiagmc.progress import Arguments, Value, counted, staged
 from rfdiagmc.properties.density_of_states import density_of_states
 from rfdiagmc.properties.fermi_surface import fermi_surface
 from rfdiagmc.properties.green import green_function
@@ -50,6 +52,10 @@ _DC_LIMIT = (
 )
 
 
+def _estimating(what: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
+    return staged(f"Estimating {what}", one_blas_thread)
+
+
 class Estimate:
     """The best answers at some U, with all sources of error; from `Result.estimate` or `resum`.
 
@@ -83,6 +89,7 @@ class Estimate:
     def __repr__(self) -> str:
         return f"<rfdiagmc.Estimate of {self._source.name} at U = {self._U!r}>"
 
+    @_estimating("the self-energy")
     def self_energy(
         self,
         *,
@@ -116,6 +123,7 @@ class Estimate:
         request = self._request(k=k, path=path)
         return self._answered(self_energy, "sigma", request, matsubara, omega, eta, window)
 
+    @_estimating("the Green's function")
     def green_function(
         self,
         *,
@@ -151,6 +159,7 @@ class Estimate:
         check_lines(data)
         return data
 
+    @_estimating("the quasiparticle")
     def quasiparticle(
         self,
         *,
@@ -182,6 +191,7 @@ class Estimate:
         omega, name = self._about_zero, "scattering_rate"
         return self._answered(quasiparticle, name, request, None, omega, eta, window)
 
+    @_estimating("the density of states")
     def density_of_states(
         self, *, omega: ArrayLike, eta: float | None = None, window: float | None = None
     ) -> xr.Dataset:
@@ -207,6 +217,7 @@ class Estimate:
         request = self._whole_zone("the density of states")
         return self._answered(density_of_states, "dos", request, None, omega, eta, window)
 
+    @_estimating("the occupations")
     def momentum_distribution(
         self, *, path: Points | None = None, k: Points | None = None
     ) -> xr.Dataset:
@@ -230,6 +241,7 @@ class Estimate:
         request, stage = self._request(k=k, path=path), momentum_distribution
         return self._answered(stage, "occupation", request, 1, None, None, None)
 
+    @_estimating("the Fermi surface")
     def fermi_surface(self, *, kz: float = 0.0) -> xr.Dataset:
         """The quasiparticle along the interacting Fermi surface, from a zone run at one U.
 
@@ -265,6 +277,7 @@ class Estimate:
         name = "scattering_rate" if (data.doubts != data.weight_doubts).any() else "weight"
         return self._advised(request, data.expand_dims("U"), found, name, resummer.problem)
 
+    @_estimating("the masses")
     def mass(self) -> xr.Dataset:
         """The mass enhancement of each orbital, from a zone run.
 
@@ -281,6 +294,7 @@ class Estimate:
         request = self._whole_zone("the mass of an orbital")
         return self._answered(masses, "mass", request, None, self._about_zero, None, None)
 
+    @_estimating("the ionisation energy")
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity.
 
@@ -317,6 +331,7 @@ class Estimate:
             raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
         return self._request("k", k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
 
+    @_estimating("the susceptibility")
     def susceptibility(
         self,
         operator: str,
@@ -362,6 +377,7 @@ class Estimate:
         check_peaks(data, "chi_uncertainty_interpolation")
         return data.assign_attrs(operator=response.name)
 
+    @_estimating("the conductivity")
     def conductivity(
         self,
         *,
@@ -406,6 +422,7 @@ class Estimate:
             data[name] = values.copy(data=values.data * size**power) if power else values
         return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
 
+    @_estimating("the thermodynamics")
     def thermodynamics(self) -> xr.Dataset:
         """Thermodynamics of one band.
 
@@ -457,7 +474,7 @@ class Estimate:
             eta = self._source.analysis.eta or self._model.temperature
             selection = request.at(omega=omega, eta=eta)
         pieces = []
-        for U in selection.U:
+        for U in counted(selection.U):
             resummer = self._resummer(subject, one := replace(selection, U=(U,)))
             pieces.append(stage(resummer, one))
         data = xr.concat(pieces, "U", data_vars="all")

@@ -15,6 +15,7 @@ from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.jackknife import Array, summarised
 from rfdiagmc.paper import shift_average
+from rfdiagmc.progress import staged
 from rfdiagmc.properties import by_order
 from rfdiagmc.properties.checks import check_peaks, check_roots, check_weight
 from rfdiagmc.properties.gap_edges import gap_edges
@@ -123,6 +124,7 @@ class Result:
         couplings = self._store.manifest.analysis.U
         return Estimate(self._source(), np.squeeze(couplings).tolist() if U is None else U)
 
+    @staged("Summing the self-energy")
     def self_energy(
         self,
         U: ArrayLike = UNIT_U,
@@ -164,6 +166,7 @@ class Result:
         request.check_smooth(selection)
         return request.labelled(by_order.self_energy(request.series, selection), selection)
 
+    @staged("Summing the density")
     def density(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The density, order by order from 0.
 
@@ -186,6 +189,7 @@ class Result:
         request = Request(self._source(), U)
         return request.labelled(by_order.density(request.series, request.local))
 
+    @staged("Summing the ionisation energy")
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity, through each order.
 
@@ -205,6 +209,7 @@ class Result:
         edges = gap_edges(request.series, request.local)
         return request.labelled(summarised(**edges.energies))
 
+    @staged("Summing the chemical potential")
     def chemical_potential(self, density: float, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """The chemical potential for a density, in the bare or the Hartree series.
 
@@ -239,12 +244,18 @@ class Result:
                 "a Hartree–Fock start belongs to one density: run with model.filling, "
                 "and read `mu` from density()"
             )
+        if (filling := self._store.expansion.filling) is not None:
+            raise InputError(
+                f"this series keeps model.filling = {filling:g} at every order: read its `mu` from "
+                "density(), and give another filling a run of its own"
+            )
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
         data = datasets.chemical_potential(self._store, request.local, wanted)
         check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
         return request.labelled(data, density=wanted)
 
+    @staged("Summing the average over δμ")
     def resummed(
         self,
         U: ArrayLike = UNIT_U,
@@ -294,6 +305,7 @@ class Result:
             smoothing, orders=list(resummation.orders), width=resummation.width
         )
 
+    @staged("Summing the Green's function")
     def green_function(
         self,
         U: ArrayLike = UNIT_U,
@@ -335,6 +347,7 @@ class Result:
             data = by_order.green_function(source, self._store.calculation.model, selection)
         return request.labelled(data, selection, resummed=int(resummed is not False))
 
+    @staged("Summing the quasiparticle")
     def quasiparticle(
         self,
         U: ArrayLike = UNIT_U,
@@ -381,6 +394,7 @@ class Result:
             check_weight(data.weight, at(2 * origin.frequency.resolution).weight, origin.frequency)
         return request.labelled(data, origin, eta=eta or 0.0, resummed=int(resummed is not False))
 
+    @staged("Summing the susceptibility")
     def susceptibility(
         self,
         operator: str,
@@ -426,6 +440,7 @@ class Result:
         check_peaks(data, "chi_interpolation")
         return request.labelled(data, selection, operator=response.name)
 
+    @staged("Summing the thermodynamics")
     def thermodynamics(self, U: ArrayLike = UNIT_U) -> xr.Dataset:
         """Thermodynamics of one band, through each order from 0.
 
@@ -449,6 +464,7 @@ class Result:
         request = Request(source, U)
         return request.labelled(by_order.thermodynamics(request.series, request.local))
 
+    @staged("Summing the diagrams")
     def diagrams(
         self,
         order: int,

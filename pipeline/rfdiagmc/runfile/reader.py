@@ -14,6 +14,7 @@ from rfdiagmc import limits
 from rfdiagmc.errors import InputError
 from rfdiagmc.model import brillouin
 from rfdiagmc.model.model import Model, coarsening_for, on_grid
+from rfdiagmc.progress import staged
 from rfdiagmc.reference.expansion import KINDS, Expansion
 from rfdiagmc.reference.hartree_fock import free_electrons
 from rfdiagmc.reference.state_shifts import hartree_fock_shifts
@@ -70,6 +71,7 @@ _NOT_HARTREE_FOCK = (
 )
 
 
+@staged("Reading the model")
 def read_run(source: Source, model: Mapping[str, Any] | None = None) -> RunSpec:
     """`model` has values that take the place of those in [model]."""
     if isinstance(source, Mapping):

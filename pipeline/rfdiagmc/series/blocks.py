@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.model.brillouin import Momentum
+from rfdiagmc.progress import counted
 from rfdiagmc.series.frequencies import Frequencies
 
 # The last changes fastest, so that what was read for some k and δμ serves many blocks.
@@ -52,7 +53,7 @@ def blockwise(
     if all(len(slices) == 1 for slices in cuts):
         return compute(selection)
     whole: dict[str, xr.Variable] = {}
-    for slices in product(*cuts):
+    for slices in counted(list(product(*cuts))):
         where = dict(zip(sizes, slices, strict=True))
         piece = compute(replace(selection, **{x: getattr(selection, x)[where[x]] for x in where}))
         for name in map(str, piece):

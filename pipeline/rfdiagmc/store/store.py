@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.model.model import GeneralModel, HubbardModel
+from rfdiagmc.progress import counted, staged
 from rfdiagmc.reference.expansion import KINDS, Expansion
 from rfdiagmc.runfile.spec import START
 from rfdiagmc.store import files
@@ -34,9 +35,10 @@ class Store(Generic[F]):
         self._arrays = {part.name: self._amplitudes(part) for part in manifest.parts}
 
     @cached_property
+    @staged("Checking the store")
     def complete(self) -> set[tuple[str, Chunk]]:
         """The complete chunks within the scope, each with the name of its part."""
-        chunks = self.manifest.chunks()
+        chunks = counted(list(self.manifest.chunks()))
         return {(part.name, x) for part, x in chunks if self.read_chunk(part, x) is not None}
 
     @property
@@ -101,6 +103,7 @@ class Store(Generic[F]):
         return self.expansion
 
     @cached_property
+    @staged("Reading the model")
     def expansion(self) -> Expansion:
         identity, orbitals = self.identity, self.manifest.orbitals
         general = self.manifest.general
@@ -137,6 +140,7 @@ class Store(Generic[F]):
             raise InputError(f"{folder} is missing or damaged; repeat the run to restore it")
         return values if values.imag.any() else values.real.copy()
 
+    @staged("Preparing the store")
     def prepare(self, expansion: Expansion) -> None:
         """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
         model = expansion.model
