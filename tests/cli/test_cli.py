@@ -40,7 +40,9 @@ def assert_picture(path):
 def test_from_init_to_export(capsys):
     command(capsys, "init")
     assert "exists already" in command(capsys, "init", 2)
-    assert "CPU time" in command(capsys, "run run.toml --dry-run")
+    assert re.search(
+        r"CPU time: .*\nAnalysis: about [1-9]", command(capsys, "run run.toml --dry-run")
+    )
     assert not Path("run.zarr").exists()
 
     output = command(capsys, "run run.toml --workers 0")

@@ -250,6 +250,7 @@ def progress(store: Store) -> Iterator[str]:
 def needs(forecast: Forecast) -> Iterator[str]:
     yield f"Tasks:    {forecast.tasks}, of which {forecast.missing} are still to do"
     yield f"CPU time: about {_duration(forecast.core_seconds)} on one core of this machine"
+    yield f"Analysis: about {_duration(forecast.analysis_seconds)} more, for the estimate and plots"
     yield f"Memory:   under {forecast.worker_bytes / 1e6:.0f} MB for each worker"
     yield f"Disk:     under {forecast.disk_bytes / 1e6 + 1:.0f} MB, in about {forecast.files} files"
 

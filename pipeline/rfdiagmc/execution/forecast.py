@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfdiagmc.engines.registry import engine_of
+from rfdiagmc.execution.analysis_time import analysis_seconds
 from rfdiagmc.execution.launcher import intended
 from rfdiagmc.execution.plan import task_of
 from rfdiagmc.execution.timing import measured_seconds
@@ -26,6 +27,7 @@ class Forecast(NamedTuple):
     worker_bytes: int
     disk_bytes: int  # before compression
     files: int
+    analysis_seconds: float  # of the launcher's report and pictures
 
 
 @staged("Timing some tasks")
@@ -51,6 +53,7 @@ def forecast(spec: RunSpec, path: Path) -> Forecast:
         worker_bytes=_WORKER_BYTES + 4 * largest + 4 * spec.expansion.eigenstates.vectors.nbytes,
         disk_bytes=disk,
         files=manifest.tasks + _FILES_PER_PART * len(manifest.parts),
+        analysis_seconds=analysis_seconds(spec, manifest),
     )
 
 

@@ -96,9 +96,11 @@ def summary(store: Store) -> Figure:
     wide, narrow = (picture_axis(store, x) for x in (0.7, 0.15))
     figure, grid = sheet(len(couplings), 3)
     for U, row in zip(couplings, grid, strict=True):
+        # Another U must not displace the first, which the later pictures use again.
+        answer = estimate_of(store, U) if couplings[0] == U else Result(store).estimate(U)
         with reported_elsewhere():
-            sigma = shown_element(store, estimate_of(store, U).self_energy(**wide, k=k))
-            green = estimate_of(store, U).green_function(**narrow, k=k)
+            sigma = shown_element(store, answer.self_energy(**wide, k=k))
+            green = answer.green_function(**narrow, k=k)
         panels.estimate(sigma, row[0])
         panels.estimate(sigma, row[1], part="real")
         panels.spectrum(green, row[2])

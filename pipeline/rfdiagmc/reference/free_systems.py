@@ -61,7 +61,7 @@ class FreeSystems:
 def free_systems(expansion: Expansion, density: float) -> FreeSystems:
     """At the μ that gives this density per state; at fixed filling, each system has its own."""
     model = expansion.free_model
-    own, large, medium = _sizes(model)
+    own, large, medium = lattice_sizes(model)
 
     states = {model.size: (expansion.eigenstates.energies, expansion.eigenstates.vectors)}
     for size in {own, large, medium} - {model.size}:
@@ -91,7 +91,7 @@ def free_systems(expansion: Expansion, density: float) -> FreeSystems:
     )
 
 
-def _sizes(model: Model) -> tuple[tuple[int, ...], ...]:
+def lattice_sizes(model: Model) -> tuple[tuple[int, ...], ...]:
     """The run's lattice or a smaller one, one that is at least a third longer, and a medium one."""
     if model.is_finite:
         return (model.size,) * 3

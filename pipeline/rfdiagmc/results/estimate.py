@@ -12,9 +12,9 @@ from rfdiagmc.arguments import real_number, real_values
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.model.geometry import volume
 from rfdiagmc.numerics.memo import Memo
-from rfdiagmc.properties.checks import check_lines, check_peaks
 from rfdiagmc.numerics.threads import one_blas_thread
 from rfdiagmc.progress import Arguments, Value, counted, staged
+from rfdiagmc.properties.checks import check_lines, check_peaks
 from rfdiagmc.properties.density_of_states import density_of_states
 from rfdiagmc.properties.fermi_surface import fermi_surface
 from rfdiagmc.properties.green import green_function

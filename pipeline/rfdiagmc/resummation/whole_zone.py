@@ -27,7 +27,7 @@ from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
 from rfdiagmc.series.interpolation import of_any_element, on_zone, typical
 
-_FINE = {1: 32, 2: 16, 3: 8}  # points along each axis, by dimension
+FINE = {1: 32, 2: 16, 3: 8}  # points along each axis, by dimension
 _BLOCK_BYTES, _KEPT_BYTES = 1 << 24, 1 << 27
 
 
@@ -35,7 +35,7 @@ class WholeZone:
     def __init__(self, problem: Problem) -> None:
         size, stored = problem.model.size, problem.zone
         assert stored is not None
-        fine = _FINE[max(1, sum(n > 1 for n in size))]
+        fine = FINE[max(1, sum(n > 1 for n in size))]
         grid = tuple(max(fine, x) if n > 1 else 1 for n, x in zip(size, stored.grid, strict=True))
         self.zone = zone_of(grid, stored.group)
         selection = replace(problem.selection, k=self.zone.nodes)

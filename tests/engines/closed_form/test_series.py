@@ -8,8 +8,9 @@ import pytest
 from scipy.optimize import brentq
 
 from oracles import exact
-from rfdiagmc import AccuracyWarning
+from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.integrals import propagator_power
+from rfdiagmc.reference.expansion import KINDS
 from runs import MU, REFERENCE, T, all_momenta, band, hubbard
 
 DELTA_MU = [0.0, 0.1337]
@@ -130,6 +131,24 @@ def test_chemical_potential_for_a_density(run, kind):
     for order, mu in enumerate(found["mu" if kind == "bare" else "mu_tilde"].values, 1):
         terms = exact.hubbard_terms(band([2, 2]), T, mu, mu - MU, U, kind, [1j], order)
         close(terms.density.sum(), wanted)
+
+
+@pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("kind", "general"),
+    [(x, True) for x in KINDS] + [(x, False) for x in KINDS if x != "hartree-fock"],
+)
+def test_every_kind_gives_a_chemical_potential_or_says_where_it_is(run, kind, general):
+    model = {"size": [2], "t": 1.0, "temperature": 1.0, KINDS[kind].key: 0.8}
+    model |= {"kanamori": [{"orbitals": [0], "U": 0.5}]} if general else {}
+    series, sampling = {"kind": kind, "max_order": 2}, {"k": [[0]], "method": "full"}
+    result = run({"model": model, "series": series, "sampling": sampling})
+    if KINDS[kind].self_consistent:
+        with pytest.raises(InputError, match=r"`mu` from density\(\)"):
+            result.chemical_potential(0.4)
+        assert result.density().mu.notnull().all()
+    else:
+        assert result.chemical_potential(0.4).order.size
 
 
 @pytest.mark.parametrize("density", [0.05, 0.3, 0.9])
