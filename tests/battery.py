@@ -204,7 +204,7 @@ def _unpacked(planes):
 def source(case, order=TOP_ORDER):
     """The series that a run to this order gives."""
     spec, arrays = read_run(case.run_file()), load(case)
-    given = spec.calculation
+    given = spec.expansion
     expansion = Expansion(given.model, given.kind, given.energy_step, filling=given.filling)
 
     def of_U(values, *last):

@@ -114,7 +114,7 @@ def test_a_workflow_comes_with_its_input(capsys):
     assert "three-band" in command(capsys, "init --list").split()
     Path("work").mkdir()
     command(capsys, "init three-band work/mine.toml")
-    assert read_run("work/mine.toml").calculation.model.orbitals == 3
+    assert read_run("work/mine.toml").expansion.model.orbitals == 3
 
 
 def test_a_molecule_reports_its_electrons_and_its_ionisation(capsys):

@@ -47,7 +47,7 @@ def textbook(name, x, y=0.0, z=0.0):
 
 
 def levels(spec, point):
-    model = spec.calculation.model
+    model = spec.expansion.model
     k = corner(point, model.size, spec.analysis.points, anywhere=True)[1]
     return np.linalg.eigvalsh(band_at(model.hamiltonian, np.array([k])))[0]
 

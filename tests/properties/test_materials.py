@@ -123,7 +123,7 @@ def test_a_key_names_the_shifts_of_a_renamed_file(tmp_path):
 
     def band(**keys):
         config = first_order(size=[8], wannier90=tmp_path / "hr.dat", **keys)
-        return read_run(config).calculation.model.hamiltonian.ravel()
+        return read_run(config).expansion.model.hamiltonian.ravel()
 
     k = 2 * np.pi * np.arange(8) / 8
     np.testing.assert_allclose(band(wsvec=tmp_path / "x_wsvec.dat"), -2 * np.cos(2 * k), atol=1e-12)

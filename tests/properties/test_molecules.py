@@ -115,7 +115,7 @@ def test_a_cut_that_cannot_be_made_names_one_that_can(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             read_run(config(path, **keys))
-        assert read_run(config(path, **{"active_orbitals": 4} | keys | remedy)).calculation.gap
+        assert read_run(config(path, **{"active_orbitals": 4} | keys | remedy)).expansion.gap
 
 
 def test_an_open_shell_starts_from_its_spin(run, tmp_path):
@@ -160,7 +160,7 @@ def test_the_lowest_excitation_of_a_dimer(U, spin_orbitals):
         "kanamori": [{"U": U, "orbitals": [a]} for a in (0, 1)],
         "spin_orbitals": spin_orbitals,
     } | {"filling": 2, "temperature": 0.01}
-    calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
+    calculation = read_run({"model": model, "series": {"max_order": 1}}).expansion
     assert lowest_excitation(calculation.model, calculation.hartree_fock) == pytest.approx(
         2 - abs(U) / 2
     )
@@ -177,7 +177,7 @@ def test_the_lowest_excitation_of_a_complex_model_is_that_of_its_determinants(sp
     electrons = 2 if spin_orbitals else 4
     model = {"hamiltonian": h, "interaction": tensor, "spin_orbitals": spin_orbitals}
     model |= {"filling": electrons, "temperature": 0.01}
-    calculation = read_run({"model": model, "series": {"max_order": 1}}).calculation
+    calculation = read_run({"model": model, "series": {"max_order": 1}}).expansion
     fock_matrix = calculation.free_model.hamiltonian
     if not spin_orbitals:
         (h, tensor), fock_matrix = exact.with_spin(h, tensor), np.kron(fock_matrix, np.eye(2))
@@ -189,12 +189,12 @@ def test_the_lowest_excitation_of_a_complex_model_is_that_of_its_determinants(sp
 def test_what_is_left_out_is_the_difference_of_two_second_orders(run):
     def on_shell(homo, **keys):
         result = run(config(WATER, **keys) | {"sampling": {"energy_step": 5e-4}})
-        data = result.self_energy(omega=result._store.calculation.gap, eta=2e-3)
+        data = result.self_energy(omega=result._store.expansion.gap, eta=2e-3)
         return data.sigma.sel(order=2).values.squeeze().real[[0, 1], *[[homo, homo + 1]] * 2]
 
     expected = on_shell(4) - on_shell(2, frozen_core=2, active_orbitals=4)
     for spin_orbitals in (False, True):
-        whole = read_run(config(WATER, spin_orbitals=spin_orbitals)).calculation
+        whole = read_run(config(WATER, spin_orbitals=spin_orbitals)).expansion
         found, _ = outside_correction(whole.model, whole.field, 10, 2, 4)
         # Rounding moves a denominator of a hartree or more by three half steps at most.
         np.testing.assert_allclose(found, expected, rtol=2e-3)
@@ -267,7 +267,7 @@ def test_diagonal_shifts_keep_their_meaning_and_are_warned_of(run, tmp_path):
     messages = " ".join(str(x.message) for x in caught)
     assert "is not the Hartree–Fock solution" in messages
     assert "not the file's NELEC = 2" in messages
-    assert result._store.calculation.state_shifts
+    assert result._store.expansion.state_shifts
     np.testing.assert_allclose(run(config(dimer)).density().electrons, 2)
 
 

@@ -51,7 +51,7 @@ def zoned(model, k="zone", order=3, **sampling):
     ("model", "count"), [("square", 8), ("triangular", 12), ("no symmetry", 1), ("three bands", 48)]
 )
 def test_the_symmetries_are_found(model, count):
-    assert len(read_run(zoned(model)).calculation.symmetries) == count
+    assert len(read_run(zoned(model)).expansion.symmetries) == count
 
 
 @pytest.mark.parametrize(
@@ -233,7 +233,7 @@ def test_a_response_over_the_zone(run):
 def levels(model, k, **keys):
     config = {"model": model | {"temperature": 1, "mu_tilde": 0}, "series": {"max_order": 1}}
     spec = read_run(config | {"sampling": {"k": k}} | keys)
-    size, h = model["size"], spec.calculation.model.hamiltonian
+    size, h = model["size"], spec.expansion.model.hamiltonian
     return [
         h[tuple(round(x * n / 2) % n for x, n in zip(k, size, strict=True))].item()
         for k in spec.k.listed

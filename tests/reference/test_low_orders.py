@@ -36,7 +36,7 @@ def test_they_are_the_terms_of_the_series(run, fixed, temperature):
         "sampling": {"k": k, "method": "full", "energy_step": 0.05},
     }
     terms = run(config).self_energy(U, time=TIMES).term.squeeze().values
-    expansion = read_run(config).calculation
+    expansion = read_run(config).expansion
     free = one_band(LADDER - expansion.model.mu + delta_mu, temperature)
     second, slope, third = second_and_third_order(free, k, TIMES)
     third = U * third + expansion.first_insertion(free, U, delta_mu) * slope

@@ -335,7 +335,7 @@ def test_second_order_by_fft_equals_the_full_sum(run, orbitals, spin_orbitals):
     )
     expected = result.self_energy(1.0, time=times).term.sel(order=2).squeeze()
     free = Free(size, energies - MU, vectors.swapaxes(1, 2), T, MU)
-    found = second_order(result._store.calculation.model, free, k, times)
+    found = second_order(result._store.expansion.model, free, k, times)
     np.testing.assert_allclose(found.transpose(*expected.dims), expected, rtol=0, atol=1e-12)
 
 

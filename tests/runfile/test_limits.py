@@ -58,7 +58,7 @@ def test_a_full_shell_is_ionised_as_koopmans_says(run, tmp_path, orbitals, model
 def test_short_waves_are_exact_on_a_prime_lattice(lattice, size):
     model = {"lattice": lattice, "size": size, "t": 1, "temperature": 1, "filling": 1}
     spec = read_run({"model": model, "series": {"max_order": 4}, "sampling": {"k": "zone"}})
-    zone, h = Zone(spec.k.grids[4], spec.calculation.symmetries), spec.calculation.model.hamiltonian
+    zone, h = Zone(spec.k.grids[4], spec.expansion.symmetries), spec.expansion.model.hamiltonian
     assert max(zone.grid) == 4
     taken = np.array([h[site_of(k, size)] for k in zone.nodes])
     expected = band_at(h, np.array(zone.nodes))

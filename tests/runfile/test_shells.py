@@ -69,7 +69,7 @@ def test_a_cell_can_hold_four_t2g_atoms():
     shells = [SHELL | {"orbitals": list(range(a, a + 3))} for a in range(0, 12, 3)]
     spec = read_run(config(1, hamiltonian=np.zeros((12, 12)), kanamori=shells, filling=8))
     # Each of the five other states of an atom is filled by a third.
-    np.testing.assert_allclose(spec.calculation.mean_field, (5 - 1.5) / 3 * np.eye(12), atol=1e-12)
+    np.testing.assert_allclose(spec.expansion.mean_field, (5 - 1.5) / 3 * np.eye(12), atol=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
@@ -123,7 +123,7 @@ def test_a_filling_that_leaves_the_shells_empty_is_warned_of(run):
 def removed(choice, orbitals, filling, **shell):
     """What double counting takes from a degenerate shell, and the shell's Hartree–Fock field."""
     model = {"kanamori": [shell], "double_counting": choice, "filling": filling}
-    calculation = read_run(config(1, hamiltonian=np.zeros((orbitals,) * 2), **model)).calculation
+    calculation = read_run(config(1, hamiltonian=np.zeros((orbitals,) * 2), **model)).expansion
     return -calculation.model.hamiltonian[0, 0], calculation.mean_field[0, 0]
 
 
@@ -145,7 +145,7 @@ def test_the_other_double_countings():
 def test_hartree_fock_double_counting_starts_from_h_itself():
     h = np.pad(ATOM, (0, 1)) + 0.2 * np.eye(3)[::-1]
     model = {"kanamori": SHELL | {"orbitals": [0, 1]}, "double_counting": "hartree-fock"}
-    calculation = read_run(config(hamiltonian=h, filling=2.5, **model)).calculation
+    calculation = read_run(config(hamiltonian=h, filling=2.5, **model)).expansion
     np.testing.assert_allclose(calculation.free_model.hamiltonian, h, atol=1e-12)
 
 

@@ -54,11 +54,11 @@ def orders_table(store: Store) -> Iterator[str]:
 
 def electrons(store: Store) -> Iterator[str]:
     """A general model's count through each order, and a molecule's ionisation energy."""
-    if store.calculation.model.is_hubbard:
+    if store.expansion.model.is_hubbard:
         return
     result = Result(store)
     data = result.density(store.manifest.analysis.U[0]).sel(delta_mu=shown(store)["delta_mu"])
-    columns = {"electrons": data} | ({"mu": data} if store.calculation.feedback else {})
+    columns = {"electrons": data} | ({"mu": data} if store.expansion.feedback else {})
     if _is_molecule(store):
         columns |= {x: edges for edges in [result.ionisation()] for x in _EDGES if x in edges}
     yield "\nThrough each order, with the noise alone"
@@ -73,8 +73,8 @@ def electrons(store: Store) -> Iterator[str]:
 
 
 def _is_molecule(store: Store) -> bool:
-    model = store.calculation.model
-    return bool(store.calculation.gap and not model.size and not model.subspace)
+    model = store.expansion.model
+    return bool(store.expansion.gap and not model.size and not model.subspace)
 
 
 def answer(store: Store) -> Iterator[str]:
@@ -84,9 +84,9 @@ def answer(store: Store) -> Iterator[str]:
             yield "An estimate needs series.max_order = 2 or more."
         return
     analysis, where = store.manifest.analysis, {"k": shown(store)["k"]}
-    model = store.calculation.model
+    model = store.expansion.model
     estimate, real_axis = estimate_of(store, analysis.U[0]), sheets.estimate_axis(store)
-    if twice := store.calculation.given_twice(analysis.U[:1], "analysis.U"):
+    if twice := store.expansion.given_twice(analysis.U[:1], "analysis.U"):
         yield f"\nBelow, {twice}."
     if _is_molecule(store):
         cut = "model.active_orbitals" in store.manifest.identity
@@ -101,7 +101,7 @@ def answer(store: Store) -> Iterator[str]:
 
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
     yield from _heading(f"{system} at {caption(real)}")
-    metal = not (model.is_finite or store.calculation.gap)
+    metal = not (model.is_finite or store.expansion.gap)
     numbers = [
         Quantity("μ", first, "mu"),
         Quantity("density per spin", first, "density"),
@@ -171,7 +171,7 @@ def response(store: Store) -> Iterator[str]:
         yield "An estimate of the response needs response.max_order = 2 or more."
     for operator in (x for x in analysis.operators if has_response(store, x)):
         with reported_elsewhere():
-            if operator == "current" and not store.calculation.model.is_finite:
+            if operator == "current" and not store.expansion.model.is_finite:
                 data = narrowed(estimate.conductivity(), (), ())
                 yield f"\nTransport along x, with e = ħ = 1, at {caption(data)}"
                 labels = {"stiffness": "stiffness", "resistivity": "dc resistivity"}

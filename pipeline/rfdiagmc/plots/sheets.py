@@ -34,7 +34,7 @@ def real_axis(analysis: Analysis) -> dict[str, Any]:
 
 def estimate_axis(store: Store) -> dict[str, Any]:
     """Those for the estimate: unbroadened, unless smoothing is asked for or the system needs it."""
-    analysis, model = store.manifest.analysis, store.calculation.model
+    analysis, model = store.manifest.analysis, store.expansion.model
     axis: dict[str, Any] = {"omega": np.linspace(*analysis.omega)}
     if analysis.smoothed:
         return axis | {"eta": analysis.eta, "window": analysis.window}
@@ -43,17 +43,17 @@ def estimate_axis(store: Store) -> dict[str, Any]:
 
 def picture_axis(store: Store, margin: float) -> dict[str, Any]:
     """For a picture of the estimate: the bands, and this share of their width around them."""
-    axis, analysis, model = estimate_axis(store), store.manifest.analysis, store.calculation.model
+    axis, analysis, model = estimate_axis(store), store.manifest.analysis, store.expansion.model
     if not analysis.fitted_range:
         return axis
     # The bare series has the Hartree shift within its μ.
-    bare = store.calculation.kind == "bare"
-    low, high = store.calculation.valence(bare * float(np.median(store.manifest.scope.delta_mu)))
+    bare = store.expansion.kind == "bare"
+    low, high = store.expansion.valence(bare * float(np.median(store.manifest.scope.delta_mu)))
     low, high = min(low, 0), max(high, 0)
     around = margin * (high - low) + 4 * max(model.temperature, axis.get("eta") or 0)
     around += model.is_finite * max(map(abs, analysis.U)) / 2  # for its satellites
     lines = 2 * (high - low + 2 * around) / axis["eta"] if axis.get("eta") else 0
-    count = int(np.clip(lines if store.calculation.gap else 0, 401, 2001))
+    count = int(np.clip(lines if store.expansion.gap else 0, 401, 2001))
     return axis | {"omega": np.linspace(low - around, high + around, count)}
 
 
@@ -79,9 +79,9 @@ def shown(store: Store) -> dict[str, Any]:
 
 def shown_element(store: Store, data: xr.Dataset) -> xr.Dataset:
     """One diagonal element: of an interacting orbital, and beside a gap that of the top level."""
-    calculation, orbitals = store.calculation, store.calculation.model.interacting
+    expansion, orbitals = store.expansion, store.expansion.model.interacting
     index = orbitals[0]
-    if (reference := calculation.hartree_fock) and calculation.gap:
+    if (reference := expansion.hartree_fock) and expansion.gap:
         top = np.where(reference.energies < 0, reference.energies, -np.inf)
         shares = abs(reference.vectors[np.unravel_index(top.argmax(), top.shape)][orbitals])
         index = orbitals[int(shares.round(6).argmax())]
@@ -152,10 +152,10 @@ def spectrum(store: Store) -> Figure:
 def zone(store: Store) -> Figure:
     """The spectrum along a path, the Fermi surface, the density of states, n(k) and Z."""
     analysis = store.manifest.analysis
-    model, answer = store.calculation.model, estimate_of(store, analysis.U[0])
+    model, answer = store.expansion.model, estimate_of(store, analysis.U[0])
     where, path = picture_axis(store, 0.15), analysis.path or None
     # An insulator has nothing to show at the Fermi level, and a chain has no plane.
-    mapped = len(model.size) > 1 and not store.calculation.gap
+    mapped = len(model.size) > 1 and not store.expansion.gap
     figure, grid = sheet(1 + mapped, 3)
     top, bottom = grid[0], grid[-1]
     with reported_elsewhere():

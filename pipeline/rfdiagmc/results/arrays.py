@@ -74,7 +74,7 @@ def resum(
     -0.0199
     """
     spec = read_run({"model": model, "series": {"max_order": 1}, "sampling": {"k": k}})
-    given, momenta = spec.calculation, spec.k.listed
+    given, momenta = spec.expansion, spec.k.listed
     if not given.model.is_hubbard or not momenta:
         raise InputError("resum takes one band with a Hubbard U, and a list of momenta")
     expansion = Expansion(given.model, given.kind)

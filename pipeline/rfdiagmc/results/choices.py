@@ -86,7 +86,7 @@ def coverage_of(source: Source, response: Response | None) -> Coverage:
 
 def first_momentum(store: Store) -> tuple[Momentum, ...]:
     """The one that is shown: the first, or in a zone run the node nearest to the Fermi level."""
-    coverage, model = store.manifest.coverage("k"), store.calculation.free_model
+    coverage, model = store.manifest.coverage("k"), store.expansion.free_model
     momenta = coverage.default
     if coverage.chosen or coverage.listed:
         return momenta[:1]

@@ -205,7 +205,7 @@ class Result:
         >>> molecule.ionisation().ionisation_energy.dims
         ('order',)
         """
-        request = Request(self._source(), self._store.calculation.coupling)
+        request = Request(self._source(), self._store.expansion.coupling)
         edges = gap_edges(request.series, request.local)
         return request.labelled(summarised(**edges.energies))
 
@@ -239,7 +239,7 @@ class Result:
         request = Request(self._source(), U)
         if not 0 < (wanted := real_number("density", density)) < 1:
             raise InputError(f"density is per spin and orbital, between 0 and 1, not {density}")
-        if self._store.calculation.hartree_fock:
+        if self._store.expansion.hartree_fock:
             raise InputError(
                 "a Hartree–Fock start belongs to one density: run with model.filling, "
                 "and read `mu` from density()"
@@ -252,7 +252,7 @@ class Result:
         if self._store.manifest.scope.density_order < 1:
             raise InputError("this needs the density to first order: run with max_order = 2")
         data = datasets.chemical_potential(self._store, request.local, wanted)
-        check_roots(self._store.calculation, next(iter(data.values())), request.local, wanted)
+        check_roots(self._store.expansion, next(iter(data.values())), request.local, wanted)
         return request.labelled(data, density=wanted)
 
     @staged("Summing the average over δμ")
@@ -344,7 +344,7 @@ class Result:
         frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
         frequencies |= {"eta": eta, "window": window, "resolution": resolution}
         with request.summable(resummed, **frequencies) as (source, selection):
-            data = by_order.green_function(source, self._store.calculation.model, selection)
+            data = by_order.green_function(source, self._store.expansion.model, selection)
         return request.labelled(data, selection, resummed=int(resummed is not False))
 
     @staged("Summing the quasiparticle")
@@ -501,7 +501,7 @@ class Result:
         >>> result.diagrams(2, matsubara=1, k="X").diagram.dims
         ('delta_mu', 'k', 'n')
         """
-        request = Request(self._source(), self._store.calculation.coupling, k=k, delta_mu=delta_mu)
+        request = Request(self._source(), self._store.expansion.coupling, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
         data = datasets.diagrams(self._store, selection, order, insertions)

@@ -181,7 +181,7 @@ def _check_member(result: Result, model: Result, key: str) -> None:
 
 def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     store, answer = result._store, result.estimate(U)
-    scope, cluster = store.manifest.scope, store.calculation.model.is_finite
+    scope, cluster = store.manifest.scope, store.expansion.model.is_finite
     local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
     pieces = [(local, ["mu", "density", "sigma"])]
     if not cluster:

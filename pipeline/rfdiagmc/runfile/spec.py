@@ -89,7 +89,3 @@ class RunSpec:
     cautions: tuple[str, ...] = ()  # about the model, found while it was read
     electrons: float | None = None  # that an FCIDUMP file asks for
     spin: int = 0  # and its MS2
-
-    @property
-    def calculation(self) -> Expansion:
-        return self.expansion

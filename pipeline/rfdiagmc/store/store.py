@@ -98,10 +98,6 @@ class Store(Generic[F]):
             )
         return values
 
-    @property
-    def calculation(self) -> Expansion:
-        return self.expansion
-
     @cached_property
     @staged("Reading the model")
     def expansion(self) -> Expansion:
