@@ -23,6 +23,14 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_timed_lines():
+    """What a test reads from stderr must not depend on how busy the machine is."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rfdiagmc.progress._TICK", 1e6)
+        yield
+
+
 @pytest.fixture(params=["numpy", "numba"])
 def executor(request, monkeypatch):
     monkeypatch.setenv("RFDIAGMC_EXECUTOR", request.param)

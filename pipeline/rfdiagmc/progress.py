@@ -11,7 +11,8 @@ from typing import ParamSpec, TypeVar
 
 from tqdm import tqdm
 
-Arguments, Value = ParamSpec("Arguments"), TypeVar("Value")
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 
 _DELAY, _TICK = 2.0, 0.25
 _LOG_PAUSES = 30.0, 600.0  # the shortest and the longest; between them, the time so far
