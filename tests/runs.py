@@ -9,6 +9,12 @@ import xarray as xr
 ROOT = Path(__file__).parents[1]
 REFERENCE = tomllib.loads((ROOT / "data" / "reference.toml").read_text("utf-8"))
 T, MU = 0.25, -0.1
+# For `python -c`: the launcher without the answer and the picture that follow a run.
+ONLY_RUN = """
+import rfdiagmc.cli.commands as commands, rfdiagmc
+commands.run = lambda x: rfdiagmc.run(x.run_file, **commands._where(x))
+raise SystemExit(rfdiagmc.cli.main())
+"""
 
 
 def band(size, t=0.25, t_prime=-0.075):

@@ -19,19 +19,20 @@ import pytest
 
 import rfdiagmc
 from batch_system import BatchSystem
-from rfdiagmc.cli import main
-from rfdiagmc.execution.clusters import fleet, logs, queued_job
+from rfdiagmc.cli import commands, main, reports
+from rfdiagmc.execution.clusters import dispatch, fleet, logs, queued_job
 from rfdiagmc.runfile.document import as_text
-from runs import assert_same_bits, hubbard
+from runs import ONLY_RUN, assert_same_bits, hubbard
+
+pytestmark = pytest.mark.xdist_group("clusters")
 
 SHORT = hubbard([4, 4], 2, samples=256, seeds=4)
 ENDLESS = hubbard([64, 64], 2, samples=2**36, seeds=2)
 RUN = [sys.executable, "-m", "rfdiagmc", "run", "run.toml"]
 RUN_AND_SOON_SAY_IT_WAITS = [
-    sys.executable,
     "-c",
-    "from rfdiagmc.cli import main; from rfdiagmc.execution.clusters import watch; "
-    "watch._FIRST_NOTICE_SECONDS = 1; raise SystemExit(main())",
+    "from rfdiagmc.execution.clusters import watch; "
+    "watch._FIRST_NOTICE_SECONDS = 1; watch._COUNT_SECONDS = 0.2" + ONLY_RUN,
     *RUN[3:],
 ]
 SOURCE = Path(rfdiagmc.__file__).parents[1]
@@ -62,6 +63,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("RFDIAGMC_EXECUTOR", "numpy")
     monkeypatch.setattr(fleet, "_FIRST_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(fleet, "_POLL_SECONDS", 0.1)
+    monkeypatch.setattr(dispatch, "_POLL_SECONDS", 0.2)
     monkeypatch.setattr(queued_job, "_QUESTION_SECONDS", 0.2)
 
 
@@ -84,7 +87,13 @@ def configure():
 
 
 @pytest.fixture
-def on_task(configure, tmp_path):
+def warm_jobs(configure, warm):
+    """A nanny would start its worker afresh."""
+    configure({"jobqueue.slurm.python": warm, "jobqueue.slurm.worker-extra-args": ["--no-nanny"]})
+
+
+@pytest.fixture
+def on_task(configure, tmp_path, warm_jobs):
     def on_task(statement):
         (tmp_path / "on_task.py").write_text(ON_TASK.format(statement))
         arguments = ["--no-nanny", "--preload", str(tmp_path / "on_task.py")]
@@ -94,8 +103,10 @@ def on_task(configure, tmp_path):
 
 
 @pytest.fixture
-def launch(capfd):
+def launch(capfd, monkeypatch):
     """Runs the command line in this process, and gives what it printed."""
+    monkeypatch.setattr(reports, "after_run", lambda _: ())
+    monkeypatch.setattr(commands, "_draw", lambda *_: None)
 
     def launch(config, *flags, code=0, **cluster):
         write_run_file(config, **cluster)
@@ -216,6 +227,7 @@ def test_a_queue_that_refuses_every_job(launch, queue):
     assert not list(Path().glob("rfdiagmc-logs-*"))
 
 
+@pytest.mark.usefixtures("warm_jobs")
 def test_refused_jobs_are_reported_and_submitted_again(launch, queue, run):
     queue.plan("hold", [1, 5])
     queue.plan("refuse", [2, 3])
@@ -225,11 +237,11 @@ def test_refused_jobs_are_reported_and_submitted_again(launch, queue, run):
     assert_complete(run)
 
 
-def test_sigterm_while_jobs_are_refused_or_queued(start, queue):
+def test_sigterm_while_jobs_are_refused_or_queued(start, queue, warm):
     queue.plan("hold", [1])
     queue.plan("refuse", range(2, 100))
     write_run_file(SHORT, kind="slurm", jobs=3)
-    launcher = start(RUN_AND_SOON_SAY_IT_WAITS)
+    launcher = start([warm, *RUN_AND_SOON_SAY_IT_WAITS])
     waiting = "Waiting for workers: of 3 slurm jobs, 0 starting and 1 queued"
     assert any(waiting in line for line in launcher.stdout)
     launcher.terminate()
@@ -268,7 +280,8 @@ def test_nohup_is_honoured(start, queue):
 
 
 def test_a_job_that_is_killed_is_replaced(launch, queue, on_task, run):
-    kill = "os.remove('queue/1.job'); os.killpg(0, signal.SIGKILL)"
+    job = "int(open('queue/1.pid').read())"
+    kill = f"os.remove('queue/1.job'); os.killpg({job}, signal.SIGKILL); os._exit(1)"
     on_task(f"if self.count == 3 and self.worker.name == 'job0': {kill}")
     launch(SHORT, kind="slurm")
     assert queue.numbers("pid") == [1, 2]
@@ -276,7 +289,8 @@ def test_a_job_that_is_killed_is_replaced(launch, queue, on_task, run):
     assert_complete(run)
 
 
-def test_one_of_the_workers_of_a_job_is_killed(launch, configure, run, tmp_path):
+def test_one_of_the_workers_of_a_job_is_killed(launch, configure, run, tmp_path, warm):
+    configure({"jobqueue.slurm.python": warm})
     kill = "pathlib.Path('killed').touch(); os.kill(os.getpid(), signal.SIGKILL)"
     Path("on_task.py").write_text(ON_TASK.format(f"if not os.path.exists('killed'): {kill}"))
     configure({"jobqueue.slurm.worker-extra-args": ["--preload", str(tmp_path / "on_task.py")]})
@@ -364,13 +378,15 @@ def tls(configure, monkeypatch):
     configure(settings)
 
 
-def test_tls_reaches_jobs_that_inherit_no_environment(launch, queue, tls, run):
+def test_tls_reaches_jobs_that_inherit_no_environment(launch, queue, tls, run, configure, warm):
+    configure({"jobqueue.pbs.python": warm})
     launch(SHORT, kind="pbs", prologue=[FIND_PACKAGE])
     assert " tls://127.0.0.1:" in queue.script(1)
     assert_complete(run)
 
 
-def test_tls_with_local_workers(launch, tls, run):
+def test_tls_with_local_workers(launch, tls, run, warm, monkeypatch):
+    monkeypatch.setattr(sys, "executable", warm)
     launch(SHORT, "--workers", "1")
     assert_complete(run)
 
@@ -381,8 +397,8 @@ def test_tls_without_its_files(launch, tls):
     assert "cannot be set up" in error_of(launch(SHORT, "--workers", "1", code=2))
 
 
-def test_the_settings_of_dask_apply(launch, queue, configure, run):
-    port, python = free_port(), f"env MARK=1 {shlex.quote(sys.executable)}"
+def test_the_settings_of_dask_apply(launch, queue, configure, run, warm):
+    port, python = free_port(), f"env MARK=1 {shlex.quote(warm)}"
     settings = {
         "worker-extra-args": ["--lifetime", "1h", "--no-nanny"],
         "scheduler-options": {"port": port},
@@ -425,11 +441,11 @@ def test_settings_that_cannot_work(launch, configure, setting):
 
 
 @pytest.fixture
-def scheduler(start):
+def scheduler(start, warm):
     def scheduler(*flags):
         port = free_port()
         options = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        command = [sys.executable, "-m", "dask", "scheduler", "--port", str(port), *options, *flags]
+        command = [warm, "-m", "dask", "scheduler", "--port", str(port), *options, *flags]
         process = start(command)
         assert any("Scheduler at" in line for line in process.stdout)
         return f"tcp://127.0.0.1:{port}", process
@@ -440,7 +456,7 @@ def scheduler(start):
 @pytest.mark.parametrize(
     ("handler", "code"), [("handlers['identity']", 2), ("stream_handlers['update-graph']", 1)]
 )
-def test_a_scheduler_of_another_version(start, scheduler, handler, code):
+def test_a_scheduler_of_another_version(start, scheduler, warm, handler, code):
     # Older ones take other arguments than a client sends, at its greeting or with its tasks.
     Path("older.py").write_text(
         "from distributed.versions import get_versions\n"
@@ -452,14 +468,14 @@ def test_a_scheduler_of_another_version(start, scheduler, handler, code):
     )
     address, _ = scheduler("--preload", "older.py")
     write_run_file(SHORT)
-    error = last_error(start([*RUN, "--scheduler", address]), code)
+    error = last_error(start([warm, *RUN[1:], "--scheduler", address]), code)
     assert "is incompatible: the scheduler has distributed 2020.1.0, but the launcher has" in error
 
 
-def test_a_scheduler_that_has_no_workers_and_then_goes(start, scheduler):
+def test_a_scheduler_that_has_no_workers_and_then_goes(start, scheduler, warm):
     address, process = scheduler()
     write_run_file(SHORT)
-    launcher = start([*RUN_AND_SOON_SAY_IT_WAITS, "--scheduler", address])
+    launcher = start([warm, *RUN_AND_SOON_SAY_IT_WAITS, "--scheduler", address])
     assert any("Waiting for workers: the scheduler has none" in line for line in launcher.stdout)
     process.kill()
     assert "the Dask scheduler was lost" in last_error(launcher, 1)

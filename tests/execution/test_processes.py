@@ -23,13 +23,20 @@ import rfdiagmc
 from rfdiagmc.execution.clusters.batch_jobs import jobqueue_cluster
 from rfdiagmc.runfile.document import as_text
 from rfdiagmc.runfile.reader import read_run
-from runs import assert_same_bits, chunk_files, contents, hubbard
+from warm_python import behind
+from runs import ONLY_RUN, assert_same_bits, chunk_files, contents, hubbard
 
 pytestmark = pytest.mark.xdist_group("processes")
 
-CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=60_000, seeds=12, topologies_per_task=2)
+CONFIG = hubbard([16, 16], 4, delta_mu=[0.0, 0.1], samples=4000, seeds=12, topologies_per_task=2)
 CONFIG["sampling"]["energy_step"] = 0.005  # so that the largest files are chunks
-RUN = [sys.executable, "-m", "rfdiagmc", "run", "run.toml"]
+# A run must last long enough to be disturbed, and a pause costs less than samples.
+SLOWLY = """
+import time, rfdiagmc.store.store as store
+write = store.Store.write_chunk
+store.Store.write_chunk = lambda *x: (time.sleep(0.01), write(*x))
+"""
+RUN = ["-c", SLOWLY + ONLY_RUN, "run", "run.toml"]
 PATIENCE = 120
 
 
@@ -41,13 +48,14 @@ def undisturbed(run, tmp_path_factory):
 
 
 @pytest.fixture
-def start(tmp_path, monkeypatch):
-    """Starts processes in a folder with the run file, and ends what is left of them."""
+def start(tmp_path, monkeypatch, warm):
+    """Starts Python in a folder with the run file, and ends what is left of them."""
     monkeypatch.chdir(tmp_path)
     Path("run.toml").write_text(as_text(CONFIG))
     with ExitStack() as stack:
 
-        def start(command, **options):
+        def start(arguments, python=warm, **options):
+            command = [python, *arguments]
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
             process = stack.enter_context(subprocess.Popen(command, **(pipes | options)))
             stack.callback(process.kill)
@@ -75,7 +83,8 @@ def finished(process, code=0):
 
 
 def family(process):
-    return psutil.Process(process.pid).children(recursive=True)
+    children = behind(psutil.Process(process.pid)).children(recursive=True)
+    return list(map(behind, children))
 
 
 def all_gone(processes):
@@ -89,13 +98,13 @@ def all_gone(processes):
 
 
 def assert_on_loopback(launcher):
-    processes = [psutil.Process(launcher.pid), *family(launcher)]
+    processes = [behind(psutil.Process(launcher.pid)), *family(launcher)]
     sockets = [connection for process in processes for connection in process.net_connections()]
     assert {connection.laddr.ip for connection in sockets} == {"127.0.0.1"}
 
 
 def test_workers_give_the_bits_of_one_process(start, undisturbed):
-    launcher = start([*RUN, "--workers", "2"])
+    launcher = start([*RUN, "--workers", "2"], sys.executable)
     dashboard = next(line for line in launcher.stdout if line.startswith("Dashboard:")).split()[1]
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     assert dashboard.startswith("http://127.0.0.1:")
@@ -132,7 +141,9 @@ def test_kills_at_random_moments(start, undisturbed):
         kills -= 4
 
 
-def test_signals_stop_cleanly_and_a_second_launcher_is_refused(start, undisturbed):
+def test_signals_stop_cleanly_and_a_second_launcher_is_refused(
+    start, undisturbed, warm, monkeypatch
+):
     for stop, workers in ((signal.SIGINT, "2"), (signal.SIGTERM, "1"), (signal.SIGTERM, "0")):
         launcher = start([*RUN, "--workers", workers])
         wait_for_chunks(len(chunk_files("run.zarr")) + 3)
@@ -142,9 +153,10 @@ def test_signals_stop_cleanly_and_a_second_launcher_is_refused(start, undisturbe
         launcher.send_signal(stop)
         assert "the same command resumes" in finished(launcher, 130)
         all_gone(children)
-    status = finished(start([*RUN[:3], "status", "run.zarr"]))
+    status = finished(start(["-m", "rfdiagmc", "status", "run.zarr"]))
     assert "unfinished" in status
     assert "Time left: about" in status
+    monkeypatch.setattr(sys, "executable", warm)
     assert_same_bits(rfdiagmc.run("run.toml", workers=1, quiet=True), undisturbed)
 
 
@@ -170,7 +182,7 @@ def test_a_script_without_a_main_guard_and_inside_an_event_loop(start, undisturb
         "    return rfdiagmc.run('run.toml', workers=2, quiet=True)\n"
         "print(asyncio.run(cell()), psutil.Process().children())\n"
     )
-    output = finished(start([sys.executable, "script.py"]))
+    output = finished(start(["script.py"]))
     assert output.count("once") == 1
     assert output.endswith("12 seeds (lattice)> []\n")
     assert_same_bits(rfdiagmc.open_result("run.zarr"), undisturbed)
@@ -183,12 +195,12 @@ def cluster(start, tmp_path):
         port = probe.getsockname()[1]
     address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL}
     options = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-    start([sys.executable, "-m", "dask", "scheduler", "--port", str(port), *options], **quiet)
+    start(["-m", "dask", "scheduler", "--port", str(port), *options], **quiet)
     (tmp_path / "elsewhere").mkdir()
 
-    def worker(**environment):
-        command = [sys.executable, "-m", "dask", "worker", address, "--no-nanny", "--nthreads", "2"]
-        return start([*command, *options], cwd="elsewhere", env=os.environ | environment, **quiet)
+    def worker(*python, **environment):
+        command = ["-m", "dask", "worker", address, "--no-nanny", "--nthreads", "2"]
+        return start([*command, *options], *python, cwd="elsewhere", env=os.environ | environment, **quiet)
 
     return address, worker
 
@@ -215,7 +227,7 @@ def test_a_worker_of_another_version_is_refused(start, cluster, tmp_path):
     address, worker = cluster
     copy = shutil.copytree(Path(rfdiagmc.__file__).parent, tmp_path / "other" / "rfdiagmc")
     (copy / "version.py").write_text('__version__ = "0.0.1"\n')
-    worker(PYTHONPATH=str(copy.parent))
+    worker(sys.executable, PYTHONPATH=str(copy.parent))
     assert "refused: it has rfdiagmc version 0.0.1" in finished(
         start([*RUN, "--scheduler", address]), 1
     )

@@ -3,11 +3,11 @@
 Each test runs a copy of the package, with a home of its own, in real processes.
 """
 
+import compileall
 import os
 import resource
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ import xarray as xr
 import rfdiagmc
 from rfdiagmc.runfile.document import as_text
 from runs import hubbard
+from warm_python import served
 
 pytestmark = pytest.mark.xdist_group("compiled code")
 
@@ -28,7 +29,8 @@ def config(delta_mu):
 
 
 class Installation:
-    def __init__(self, folder):
+    def __init__(self, folder, python):
+        self.python = python
         self.folder, self.package = folder, folder / "site" / "rfdiagmc"
         self._runs = 0
 
@@ -38,13 +40,12 @@ class Installation:
         run_file.write_text(as_text(config(delta_mu)))
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("XDG", "RFDIAGMC"))}
         places = {"HOME": str(self.folder / "home"), "PYTHONPATH": str(self.package.parent)}
-        places["NUMBA_OPT"] = (
-            "0"  # these tests compile again and again, and compute next to nothing
-        )
+        # These tests compile again and again, and compute next to nothing.
+        places["NUMBA_OPT"] = "0"
         limit = (file_limit or resource.RLIM_INFINITY, resource.RLIM_INFINITY)
         process = subprocess.Popen(
             [
-                sys.executable,
+                self.python,
                 "-c",
                 f"import rfdiagmc; rfdiagmc.run({run_file.name!r}, workers={workers})",
             ],
@@ -86,10 +87,16 @@ def right(run):
 
 
 @pytest.fixture(scope="module")
-def used_once(tmp_path_factory, right):
-    installation = Installation(tmp_path_factory.mktemp("used"))
-    source = Path(rfdiagmc.__file__).parent
-    shutil.copytree(source, installation.package, ignore=shutil.ignore_patterns("__pycache__"))
+def python():
+    """Each process still imports the package and Numba itself."""
+    yield from served("import xarray, zarr, scipy.interpolate, scipy.ndimage, scipy.optimize")
+
+
+@pytest.fixture(scope="module")
+def used_once(tmp_path_factory, right, python):
+    installation = Installation(tmp_path_factory.mktemp("used"), python)
+    shutil.copytree(Path(rfdiagmc.__file__).parent, installation.package)
+    compileall.compile_dir(installation.package, quiet=1)
     right(installation.start(ONE))
     return installation
 
@@ -98,7 +105,7 @@ def used_once(tmp_path_factory, right):
 def installed(used_once, tmp_path):
     """An installation whose cache holds the code for one δμ."""
     shutil.copytree(used_once.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("1.*"))
-    return Installation(tmp_path / "copy")
+    return Installation(tmp_path / "copy", used_once.python)
 
 
 def stamps(files):
@@ -149,7 +156,8 @@ os.replace = in_step
 
 
 def test_two_first_runs_at_once(installed, right):
-    for file in [*installed.cache_files(), *installed.folder.rglob("*.nbi")]:
+    *small, interpreter = installed.cache_files()
+    for file in [*small[:3], interpreter, *installed.folder.rglob("*.nbi")]:
         file.unlink()
     (installed.package.parent / "sitecustomize.py").write_text(IN_STEP)
     for started in [installed.start(ONE, RACER="0"), installed.start(THREE, RACER="1")]:
@@ -180,7 +188,13 @@ def test_another_processor_does_not_share_code(installed, right):
 @pytest.mark.parametrize(
     ("name", "old", "new", "problem"),
     [
-        ("engines/closed_form/kernel/simd.py", "builder.fmul(", "builder.fadd(", "amplitudes"),
+        pytest.param(
+            "engines/closed_form/kernel/simd.py",
+            "builder.fmul(",
+            "builder.fadd(",
+            "amplitudes",
+            marks=pytest.mark.slow,
+        ),
         # This one is wrong for degenerate samples only.
         (
             "engines/closed_form/kernel/compiled_sorting.py",
@@ -202,6 +216,18 @@ def test_a_wrong_kernel_is_caught(installed, right, name, old, new, problem):
     assert output.count(f"failed its check (the {problem} differ), so the NumPy executor") == 1
 
 
+def test_a_function_compiles_without_a_folder_for_its_code(tmp_path, monkeypatch):
+    from rfdiagmc.engines.closed_form.kernel import code_cache, compiler
+
+    notices = []
+    (tmp_path / "file").touch()
+    monkeypatch.setenv(code_cache.FOLDER_VARIABLE, str(tmp_path / "file" / "cache"))
+    monkeypatch.setattr(code_cache, "notify", notices.append)
+    assert compiler.compiled(lambda x: x + 1)(2) == 3
+    assert "cannot be cached (Not a directory)" in notices[0]
+
+
+@pytest.mark.slow
 def test_nowhere_to_write(installed, right):
     """Files stand where the folders should be, which stops the superuser too."""
     for folder in [installed.folder / "home", *installed.package.rglob("__pycache__")]:
