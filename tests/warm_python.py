@@ -5,6 +5,9 @@ streams, folder, environment and limit on files. It gets the caller's signals an
 the caller ends as the fork does. A test of how a process starts needs the real interpreter.
 """
 
+# A caller must start quickly, so it imports little.
+# ruff: noqa: PTH109, PTH115, PTH120, PTH211
+
 import marshal
 import os
 import resource
@@ -21,7 +24,9 @@ def call(address, *arguments):
     connection.connect(address)
     socket.send_fds(connection, [b"."], [0, 1, 2])
     limit = resource.getrlimit(resource.RLIMIT_FSIZE)
-    connection.sendall(marshal.dumps((os.getpid(), arguments, os.getcwd(), dict(os.environ), limit)))
+    connection.sendall(
+        marshal.dumps((os.getpid(), arguments, os.getcwd(), dict(os.environ), limit))
+    )
     connection.recv(1)
     for number in SIGNALS:
         signal.signal(number, lambda number, _: connection.send(bytes([number])))

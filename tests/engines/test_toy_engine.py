@@ -145,9 +145,15 @@ def test_its_series_gives_an_estimate(run):
     toy, exact = (x.self_energy(matsubara=1).sel(order=2) for x in (found, closed))
     assert_within_errors(toy.term, toy.term_error, exact.term, 5)
 
-    data, expected = (x.estimate(0.5).self_energy(matsubara=1) for x in (found, closed))
+    # The toy's series ends at its second order, so that is its sum.
+    first, second, k = np.ogrid[:64, :64, 16:-1:-16]
+    e1, e2, e3 = (-2 * np.cos(np.pi * x / 32) for x in (first, second, k + first - second))
+    n1, n2, n3 = expit(-e1), expit(-e2), expit(-e3)
+    weights = n1 * (1 - n2) * (1 - n3) + (1 - n1) * n2 * n3
+    expected = 0.5**2 * (weights / (1j * np.pi + e1 - e2 - e3)).mean(axis=(0, 1))
+    data = found.estimate(0.5).self_energy(matsubara=1).squeeze()
     assert data.reliable.all()
-    assert (abs(data.sigma - expected.sigma) < data.sigma_uncertainty).all()
+    assert (abs(data.sigma - expected) < data.sigma_uncertainty).all()
     assert (data.sigma_uncertainty < 0.05 * abs(data.sigma.imag)).all()
 
 

@@ -23,8 +23,8 @@ import rfdiagmc
 from rfdiagmc.execution.clusters.batch_jobs import jobqueue_cluster
 from rfdiagmc.runfile.document import as_text
 from rfdiagmc.runfile.reader import read_run
-from warm_python import behind
 from runs import ONLY_RUN, assert_same_bits, chunk_files, contents, hubbard
+from warm_python import behind
 
 pytestmark = pytest.mark.xdist_group("processes")
 
@@ -200,7 +200,9 @@ def cluster(start, tmp_path):
 
     def worker(*python, **environment):
         command = ["-m", "dask", "worker", address, "--no-nanny", "--nthreads", "2"]
-        return start([*command, *options], *python, cwd="elsewhere", env=os.environ | environment, **quiet)
+        return start(
+            [*command, *options], *python, cwd="elsewhere", env=os.environ | environment, **quiet
+        )
 
     return address, worker
 

@@ -42,7 +42,16 @@ def test_a_finished_run_is_not_touched_again(run, store):
     assert {file: file.stat().st_mtime_ns for file in store.rglob("*") if file.is_file()} == before
 
 
-@pytest.mark.parametrize("kind", ["hartree", "bare"])
+@pytest.mark.parametrize(
+    ("executor", "kind"),
+    [
+        ("numpy", "hartree"),
+        ("numba", "bare"),
+        pytest.param("numpy", "bare", marks=pytest.mark.slow),
+        pytest.param("numba", "hartree", marks=pytest.mark.slow),
+    ],
+    indirect=["executor"],
+)
 def test_an_extended_run_equals_one_asked_for_whole(run, executor, tmp_path, kind):
     path, options = tmp_path / "grown.zarr", {"kind": kind, "delta_mu": [0.0], "seeds": 2}
     for more in (
@@ -90,13 +99,27 @@ def test_other_things_are_never_overwritten(run, tmp_path, name):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.fixture(scope="module")
+def smallest(run):
+    """A store with every kind of file, and its numbers."""
+    config = small(2, seeds=2)
+    result = run(config)
+    assert numbers(result)[0].term.notnull().all()
+    return config, result.path, numbers(result)
+
+
+def numbers(result):
+    return result.self_energy(omega=[-1, 0.3], eta=0.2), result.density()
+
+
 @pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.integers(0, 10**6), st.sampled_from(["flip", "cut", "delete"]))
 def test_damage_to_any_file_is_never_read_and_is_mended(
-    run, original, tmp_path_factory, file_number, place, damage
+    run, smallest, tmp_path_factory, file_number, place, damage
 ):
-    store = shutil.copytree(original.path, tmp_path_factory.mktemp("damage") / "a.zarr")
+    config, path, expected = smallest
+    store = shutil.copytree(path, tmp_path_factory.mktemp("damage") / "a.zarr")
     sound = contents(store)
     name = sorted(sound)[file_number % len(sound)]
     content = bytearray(sound[name])
@@ -110,10 +133,12 @@ def test_damage_to_any_file_is_never_read_and_is_mended(
         if name.parent.name == "amplitude" and name.name != "zarr.json":
             assert not damaged.finished
         else:
-            assert_same_bits(damaged, original)
+            for found, right in zip(numbers(damaged), expected, strict=True):
+                xr.testing.assert_equal(found, right)
+            assert damaged.finished
     except InputError as error:
         assert "repeat the run" in str(error)
-    assert_same_bits(run(small(), store), original)
+    assert run(config, store).finished
     assert contents(store) == sound
 
 
@@ -200,7 +225,8 @@ def test_plain_xarray_reads_the_amplitudes(original):
 
 
 @pytest.mark.parametrize("samples", [1 << 16, 1 << 24])
-def test_large_runs_plan_few_files(tmp_path, samples):
+def test_large_runs_plan_few_files(tmp_path, monkeypatch, samples):
+    monkeypatch.setattr("rfdiagmc.execution.forecast.measured_seconds", lambda *_: 0.0)
     first = {"temperature": 0.125, "mu_tilde": -0.3625}
     for order, delta_mu in ((5, {"start": -0.3, "stop": 0.3, "step": 0.02}), (7, 0.0)):
         config = hubbard([32, 32], order, delta_mu=delta_mu, model=first, samples=samples, seeds=16)

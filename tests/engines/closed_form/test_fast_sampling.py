@@ -55,7 +55,14 @@ def test_thinning_is_unbiased_at_every_frequency_and_shift(run, favoured):
         )
 
 
-@pytest.mark.parametrize(("temperature", "favoured"), [(T, None), (0.05, None), (0.05, [0, 0.16])])
+@pytest.mark.parametrize(
+    ("temperature", "favoured"),
+    [
+        pytest.param(T, None, marks=pytest.mark.slow),
+        (0.05, None),
+        pytest.param(0.05, [0, 0.16], marks=pytest.mark.slow),
+    ],
+)
 def test_the_error_bars_of_thinned_samples_are_true(temperature, favoured):
     """Cold and on the real axis, where heavy tails would make them too small."""
     runs, seeds, model = 200, 8, {"temperature": temperature}
@@ -132,6 +139,9 @@ def test_machine_code_that_cannot_be_built_is_interpreted(fresh_code, monkeypatc
     assert cause in notices[0]
 
 
+@pytest.mark.parametrize(
+    "executor", [pytest.param("numpy", marks=pytest.mark.slow), "numba"], indirect=True
+)
 def test_guided_bands_are_unbiased(run, executor):
     """Several orbitals, where the size of a vertex guides the choice of bands."""
     h = [[[-0.3, 0.1j], [-0.1j, 0.2]], [[0.25, 0.2], [0.2, -0.15]], [[0.0, 0.0], [0.0, 0.4]]]

@@ -122,7 +122,7 @@ def test_a_lattice_with_a_full_tensor(run):
     )
 
 
-@pytest.mark.parametrize("method", ["lattice", "random"])
+@pytest.mark.parametrize("method", ["lattice", pytest.param("random", marks=pytest.mark.slow)])
 def test_sampled_states(run, method):
     _, h, tensor = random_model([-0.3, 0.2, 0.45])
     config = {

@@ -99,6 +99,9 @@ def test_the_miss_of_a_random_complex_model_falls_with_the_grid(run):
     assert misses[2] < misses[1] < misses[0]
 
 
+@pytest.mark.parametrize(
+    "executor", [pytest.param("numpy", marks=pytest.mark.slow), "numba"], indirect=True
+)
 def test_sampled_terms_agree_with_the_full_sum(run, executor):
     h, tensor = random_model(3, 3, 0.3)
     config = finite(h, tensor, 5, spin_orbitals=True, step=0.05, filling=1.4)

@@ -54,12 +54,21 @@ def solved(run):
     return solved
 
 
-@pytest.mark.parametrize("kind", POTENTIALS)
-@pytest.mark.parametrize(
-    ("cluster", "operator"),
-    [*(("ring", name) for name in OPERATORS), *(("square", name) for name in OPERATORS[:3])],
-)
-def test_terms_match_exact_diagonalisation(solved, cluster, kind, operator):
+# The ring has every kind of series; the square adds degenerate levels.
+CASES = [
+    *(("ring", kind) for kind in POTENTIALS),
+    ("square", "hartree"),
+    *(pytest.param("square", kind, marks=pytest.mark.slow) for kind in ("bare", "filling")),
+]
+
+
+@pytest.mark.parametrize(("cluster", "kind"), CASES)
+def test_terms_match_exact_diagonalisation(solved, cluster, kind):
+    for operator in OPERATORS if cluster == "ring" else OPERATORS[:3]:
+        assert_exact_terms(solved, cluster, kind, operator)
+
+
+def assert_exact_terms(solved, cluster, kind, operator):
     result, energies = solved(cluster, kind), RING if cluster == "ring" else band([2, 2])
     (mu,), z = POTENTIALS[kind].values(), np.array([0, 2j * np.pi * T, 0.4 + 0.8j])
     where = ({"matsubara": 2}, {"omega": 0.4, "eta": 0.8})
@@ -73,8 +82,7 @@ def test_terms_match_exact_diagonalisation(solved, cluster, kind, operator):
             np.testing.assert_allclose(found[:, place, index], expected, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", POTENTIALS)
-@pytest.mark.parametrize("cluster", ["ring", "square"])
+@pytest.mark.parametrize(("cluster", "kind"), CASES)
 def test_thermodynamics_matches_exact_diagonalisation(solved, cluster, kind):
     data, (mu,) = solved(cluster, kind).thermodynamics(0.9), POTENTIALS[kind].values()
     for delta_mu in (0.0, 0.15):

@@ -20,11 +20,18 @@ SEEDS, SIGMAS = 32, 4.5
 RADICES = st.lists(st.integers(1, 300), min_size=1, max_size=8).map(lambda x: np.int32(x))
 
 
-@pytest.mark.parametrize("method", ["lattice", pytest.param("random", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("method", "runs"),
+    [
+        ("lattice", 50),
+        pytest.param("lattice", 200, marks=pytest.mark.slow),
+        pytest.param("random", 200, marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.usefixtures("in_memory")
-def test_error_bars_cover_the_exact_answer(run, method):
+def test_error_bars_cover_the_exact_answer(run, method, runs):
     """The bare series, so that the jackknife also has products of estimates to deal with."""
-    runs, seeds = 200, 6
+    seeds = 6
 
     def terms(**sampling):
         config = hubbard([3, 2], 4, kind="bare", delta_mu=0.3, **sampling)

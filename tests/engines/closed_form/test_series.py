@@ -50,7 +50,7 @@ def test_seventh_order_of_the_atom(run):
     close(data.static_term.squeeze(), truth.static[1:])
 
 
-@pytest.mark.parametrize("kind", ["hartree", "bare"])
+@pytest.mark.parametrize("kind", [pytest.param("hartree", marks=pytest.mark.slow), "bare"])
 def test_reference_table(run, kind):
     table = REFERENCE["cluster"]
     config = hubbard(

@@ -1,0 +1,1 @@
+from plain_chunks import plain_chunks  # noqa: F401
