@@ -14,6 +14,7 @@ from rfdiagmc import limits
 from rfdiagmc.model.bands import resampled_band, top_speed
 from rfdiagmc.model.filling import Free, free_chemical_potential
 from rfdiagmc.model.model import Model, diagonalised
+from rfdiagmc.model.symmetry import has_mirrors
 from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.reference.lines import BareLines
 from rfdiagmc.reference.second_order import nanoseconds_each, second_order
@@ -102,7 +103,15 @@ def lattice_sizes(model: Model) -> tuple[tuple[int, ...], ...]:
     dimensions = max(1, sum(open_axes))
     # An odd length would break the symmetry between particles and holes.
     longest = max(6, min(1024, floor(sites ** (1 / dimensions) + 1e-9)) // 2 * 2)
-    axes = list(zip(model.size, open_axes, strict=True))
-    own = tuple(min(length, longest * 3 // 8 * 2) if moves else length for length, moves in axes)
-    medium = _MEDIUM[dimensions] if model.bands == 1 else longest
-    return own, *(tuple(x if moves else n for n, moves in axes) for x in (longest, medium))
+    axes, is_box = list(zip(model.size, open_axes, strict=True)), has_mirrors(model)
+
+    def near(wanted: int) -> tuple[int, ...]:
+        # Between a lattice's momenta only a box keeps its symmetries, so others hold the run's.
+        fitting = (wanted if is_box or n > wanted else wanted // n * n for n, _ in axes)
+        return tuple(x if moves else n for x, (n, moves) in zip(fitting, axes, strict=True))
+
+    large = near(longest)
+    own = tuple(
+        min(n, x * 3 // 8 * 2) if moves else n for x, (n, moves) in zip(large, axes, strict=True)
+    )
+    return own, large, near(_MEDIUM[dimensions]) if model.bands == 1 else large
