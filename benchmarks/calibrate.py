@@ -29,7 +29,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rfdiagmc.numerics.real_time import TimeGrid
-from rfdiagmc.properties.self_energy import _RINGING
 from rfdiagmc.results.request import Request
 from rfdiagmc.resummation.calibration import CALIBRATION, Calibration
 from rfdiagmc.resummation.domains import InTime
@@ -69,16 +68,19 @@ GUARDS = {
     "test_random_models_around_hartree_fock_are_covered": "chains_shown",
     "test_the_uncertainty_of_thermodynamics_is_honest": "energy_share",
     "test_determinant_monte_carlo": "chain_ratio vaguest_response",
-    "test_the_window_part_covers_the_times_that_are_cut_off": (
-        "shortest_window usual_window longest_window beyond_edge"
+    "test_impurities_that_were_held_out_are_covered": (
+        "shortest_window usual_window longest_window"
     ),
-    "test_weak_coupling_is_the_unbroadened_second_order": "lowest_order_window",
+    "test_weak_coupling_is_the_unbroadened_second_order": "prior_floor",
+    "test_a_noisy_order_does_no_harm": "next_term",
     "test_the_spectrum_has_its_sum_rules": "response_recurrence",
     "test_a_coarse_grid_or_a_small_lattice_is_covered_and_named": "more_lines",
     "test_weak_coupling_has_the_golden_rule_and_names_the_model_error": "beyond_boltzmann",
+    "test_the_uncertainty_is_honest": "ringing",
+    "test_a_vague_rate_leaves_a_good_weight": "vaguest_value",
     "test_the_density_of_states_has_its_weight_and_filling": "doubtful_zone",
 }
-UNGUARDED = ("error_range", "most_enhanced")
+UNGUARDED = ("error_range", "most_enhanced", "lone_order", "round_off")
 
 
 @cache
@@ -144,12 +146,11 @@ class Sample:
         found = {name: self.points(x).values.ravel() for name, x in columns.items()}
         sizes = [self.points(domain.power(x) ** 0.5).values.ravel() for x in seen["terms"]]
         value, windowed = found.pop("value"), bool(domain.target.window)
-        causal = value if windowed else value.real + 1j * value.imag.clip(max=0)
         return found | {
             "terms": np.array(sizes),
             "gain": value.imag,
             "windowed": np.full(len(value), windowed),
-            "miss": abs(causal - self.exact.ravel()),
+            "miss": abs(value - self.exact.ravel()),
         }
 
     def of_mu(self):
@@ -173,10 +174,11 @@ def judged_sigma(table, calibration):
     extra = calibration.absent_top_term * table.absent
     parts = calibration.function.parts(table.terms, table.ratio.clip(max=1), extra)
     total = np.sqrt(sum(part**2 for part in parts) + table.others**2)
+    ringing = total + calibration.ringing * table.height
     reliable = (
         (table.ratio <= calibration.wildest_ratio)
         & (table.field <= calibration.strongest_field)
-        & (table.gain <= total + (1e-6 + _RINGING * table.windowed) * table.height)
+        & (table.gain <= calibration.round_off * table.height + ringing * table.windowed)
         & (total <= calibration.vaguest_sigma * table.height)
     )
     return table.miss, np.maximum(total, table.gain * table.windowed), reliable

@@ -20,6 +20,7 @@ def calibrate(monkeypatch):
 def test_each_constant_is_accounted_for(calibrate):
     guarded = " ".join(calibrate.GUARDS.values()).split()
     named = [*calibrate.FITTED, *guarded, *calibrate.UNGUARDED]
+    named += import_module("calibrate_fit").FACTORS
     assert sorted(named) == sorted(x.name for x in fields(Calibration))
     tests = "".join(file.read_text("utf-8") for file in ROOT.glob("tests/**/test_*.py"))
     assert not [name for name in calibrate.GUARDS if f"def {name}(" not in tests]
