@@ -195,7 +195,7 @@ def test_what_is_left_out_is_the_difference_of_two_second_orders(run):
     expected = on_shell(4) - on_shell(2, frozen_core=2, active_orbitals=4)
     for spin_orbitals in (False, True):
         whole = read_run(config(WATER, spin_orbitals=spin_orbitals)).expansion
-        found, _ = outside_correction(whole.model, whole.field, 10, 2, 4)
+        found, _ = outside_correction(whole.model, whole.mean_field, 10, 2, 4)
         # Rounding moves a denominator of a hartree or more by three half steps at most.
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 

@@ -1,12 +1,14 @@
 """The estimate for the infinite lattice, against quantum Monte Carlo and the golden rule."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import expit
 
-from rfdiagmc import AccuracyWarning
+from rfdiagmc import AccuracyWarning, Estimate
+from rfdiagmc.resummation.calibration import CALIBRATION
 from runs import REFERENCE, ROOT, band
 
 ALL_ORDERS = tomllib.loads((ROOT / "data" / "all_orders.toml").read_text("utf-8"))
@@ -84,21 +86,17 @@ def test_weak_coupling_is_the_unbroadened_second_order(run, temperature, k):
     assert data.sigma_uncertainty.max() < 0.02 * peak * U**2
 
 
-def test_the_window_part_covers_the_times_that_are_cut_off(run, monkeypatch):
+def test_the_window_part_covers_the_times_that_are_cut_off(run):
     """At weak U the third order is all that matters, and is known to late times."""
-    from rfdiagmc.resummation.infinite_lattice import InfiniteLattice
-
-    config = lattice(FIRST | {"size": [48, 48], "filling": 0.8}, [0.5, 0.5], 3, 0.1)
-    config["sampling"]["samples"] = [1 << 20] * 2
-    result, found = run(config), {}
-    for length in (4.0, 6.0, 9.0, 24.0):
-        monkeypatch.setattr(InfiniteLattice, "_windows", [length])
-        found[length] = result.estimate().self_energy(omega=np.linspace(-3, 4, 141))
-    truth = found.pop(24.0)
-    for data in found.values():
-        # The long window that stands for the truth lets in noise of its own.
-        allowed = np.hypot(data.sigma_uncertainty_window, truth.sigma_uncertainty_noise)
-        ratio = allowed / abs(data.sigma - truth.sigma)
+    config = lattice(FIRST | {"size": [48, 48], "filling": 0.8}, [0.5, 0.5], 2, 0.1)
+    source, omega = run(config).estimate()._source, np.linspace(-3, 4, 141)
+    *found, truth = (
+        Estimate(source, 0.1, replace(CALIBRATION, longest_window=x)).self_energy(omega=omega)
+        for x in (8.0, 14.0, CALIBRATION.longest_window)
+    )
+    for data in found:
+        ratio = data.sigma_uncertainty_window / abs(data.sigma - truth.sigma)
+        assert data.chosen_window < truth.chosen_window / 2
         assert (ratio > 1).mean() >= 0.9
         assert ratio.median() < 6
 
@@ -108,9 +106,10 @@ def test_the_window_part_covers_the_times_that_are_cut_off(run, monkeypatch):
     ("change", "source"), [({"energy_step": 0.3}, "grid"), ({"size": [8, 8]}, "lattice")]
 )
 def test_a_coarse_grid_or_a_small_lattice_is_covered_and_named(run, change, source):
+    """Σ feels them from the fourth order on, which is the first that is sampled."""
     model = FIRST | {"temperature": 0.06, "filling": 0.8}
-    fine = lattice(model, [0.5, 0.5], 3, 0.15)
-    coarse = lattice(model | {"size": change.get("size", [32, 32])}, [0.5, 0.5], 3, 0.15)
+    fine = lattice(model, [0.5, 0.5], 4, 0.15)
+    coarse = lattice(model | {"size": change.get("size", [32, 32])}, [0.5, 0.5], 4, 0.15)
     coarse["sampling"]["energy_step"] = change.get("energy_step")
     truth, data = (run(x).estimate().self_energy(matsubara=3) for x in (fine, coarse))
     for name in ("sigma", "mu"):

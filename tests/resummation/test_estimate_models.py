@@ -20,6 +20,7 @@ from oracles.exact_spectra import smoothed
 from rfdiagmc import AccuracyWarning, InputError
 from rfdiagmc.model.filling import Free
 from rfdiagmc.model.interaction import kanamori as shell
+from rfdiagmc.reference.lines import BareLines
 from rfdiagmc.reference.second_order import second_order
 from rfdiagmc.results.flags import flag_of
 from runs import MU, REFERENCE, ROOT, T, all_momenta, band, hubbard
@@ -335,8 +336,8 @@ def test_second_order_by_fft_equals_the_full_sum(run, orbitals, spin_orbitals):
     )
     expected = result.self_energy(1.0, time=times).term.sel(order=2).squeeze()
     free = Free(size, energies - MU, vectors.swapaxes(1, 2), T, MU)
-    found = second_order(result._store.expansion.model, free, k, times)
-    np.testing.assert_allclose(found.transpose(*expected.dims), expected, rtol=0, atol=1e-12)
+    found = second_order(result._store.expansion.model, BareLines(free, times), k)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
 
 
 def sampled(order=3, seeds=3, size=(4, 4)):

@@ -14,7 +14,7 @@ from rfdiagmc.numerics.jackknife import Array
 
 _FOURTH_DIFFERENCE = ((-2, 1), (-1, -4), (0, 6), (1, -4), (2, 1))
 _FAR = 12.5  # in steps; from there on, Gauss's rule gives a spline's transform to 1e-9
-_ABOVE_AXIS = 1e-12  # in steps: what stands for i0 far from a spline
+_ABOVE_AXIS = 1e-12  # in steps
 # That rule for the spline as its weight, whose even moments are 1, 1/3, 3/10 and 17/42.
 _SQUARES = np.roots([595, -960, 141.5]).real
 _SHARES = (_SQUARES[::-1] - 1 / 3) / (_SQUARES[::-1] - _SQUARES) / 2
@@ -36,13 +36,17 @@ class Bins:
 
     def hilbert(self, z: Array) -> Array:
         """∫ dω P(ω) B_j(ω)/(z − ω) as [j, z], on or above the real axis."""
-        omega, above = self.omega[:, None], z + 1j * _ABOVE_AXIS * self.step
+        omega, above = self.omega[:, None], z + 1e-100j
         nodes = ((omega + x * self.step, share) for x, share in _GAUSS)
         values = np.asarray(sum(w * np.polyval(self.envelope, x) / (above - x) for x, w in nodes))
         rows, columns = np.nonzero(abs(z - omega) < _FAR * self.step)
-        z, omega, (square, linear, _) = z[columns], self.omega[rows], self.envelope
-        near = _near((z - omega) / self.step + 0j) / self.step
-        values[rows, columns] = np.polyval(self.envelope, z) * near - square * (z + omega) - linear
+        x, centre, (square, linear, _) = z[columns], self.omega[rows], self.envelope
+        near = _near((x - centre) / self.step + 0j) / self.step
+        values[rows, columns] = np.polyval(self.envelope, x) * near - square * (x + centre) - linear
+        # On the axis a trace of a Lorentzian stands for i0, with the envelope's sign at any ω.
+        real = z.real[on_axis := z.imag == 0]
+        trace = _ABOVE_AXIS * self.step * np.polyval(self.envelope, real)
+        values[:, on_axis] -= 1j * trace / ((real - omega) ** 2 + self.step**2)
         return values
 
     def in_time(self, times: Array) -> Array:

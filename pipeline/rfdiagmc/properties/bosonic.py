@@ -34,11 +34,12 @@ def spectrum(
     chi = Uncertain(closed(resummer, block, closure), parts)
     moved = off_zero(block, temperature)
     omega = along(moved.frequency.z.real)
-    origin = replace(block, frequency=frequencies.at(np.array([1j * frequencies.eta])))
-    # Smoothing or truncation can leave Im χ(0) ≠ 0, which the Bose factor would blow up.
-    offset = closed(resummer, origin, closure).imag.isel(frequency=0)
     absorption = closed(resummer, moved, closure).imag
-    absorption = absorption - offset * np.exp(-((omega / (np.pi * temperature)) ** 2))
+    if not frequencies.is_unbroadened:
+        # Smoothing can leave Im χ(0) ≠ 0, which the Bose factor would blow up.
+        origin = replace(block, frequency=frequencies.at(np.array([1j * frequencies.eta])))
+        offset = closed(resummer, origin, closure).imag.isel(frequency=0)
+        absorption = absorption - offset * np.exp(-((omega / (np.pi * temperature)) ** 2))
     if gain is not None:
         slope = scalar(resummer.resummed(block).at(frequencies, "slope")).parts
         parts = parts.clip(max=2 * slope * gain * abs(omega))

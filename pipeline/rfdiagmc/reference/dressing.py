@@ -28,6 +28,7 @@ from rfdiagmc.reference.lines import distinct_energies, stretches
 
 _FEWEST_BINS, _MOST_BINS = 384, 768
 _STEP_IN_T = 1.5  # a sum of Fermi factors is then an integral, to 1e-4
+_UNFELT = 1e-5  # the share of the orbitals' weight in far bands that need not fit on the grid
 _ITERATIONS = 8
 _TAILS = 12.0  # what dressing adds to the width of a spectrum, in units of √Σ(t = 0)
 _ROUND_OFF = 1e-13  # of the peak: below it, a Fourier transform has no digits left
@@ -45,7 +46,9 @@ class DressedLines:
 
     def __init__(self, free: Free, shares: Array, variance: float, lines: int, blur: float) -> None:
         self.free, self._lines, self._variance = free, lines, variance
-        low, high = free.energies.min(), free.energies.max()
+        low, high = np.quantile(
+            free.energies, [_UNFELT, 1 - _UNFELT], weights=shares, method="inverted_cdf"
+        )
         band = max(high - low, free.temperature)
         width = max(lines, 3) * band + max(band / 2, _TAILS * variance**0.5)
         self._step = np.clip(
@@ -55,6 +58,7 @@ class DressedLines:
         self.temperature = max(free.temperature, self._step / _STEP_IN_T)
         self._half, self._middle = ceil(round(width / self._step / 2, 6)), (low + high) / 2
         self._blur, (energies, self._which) = blur / self._step, distinct_energies(free)
+        energies = energies.clip(low, high)
         below = np.floor(energies / self._step).astype(int)
         self._levels = np.arange(below[0], below[-1] + 2)
         above, rows = energies / self._step - below, np.tile(np.arange(len(energies)), 2)
