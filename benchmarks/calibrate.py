@@ -74,9 +74,11 @@ GUARDS = {
     "test_weak_coupling_is_the_unbroadened_second_order": "prior_floor",
     "test_a_noisy_order_does_no_harm": "next_term",
     "test_the_spectrum_has_its_sum_rules": "response_recurrence",
-    "test_a_coarse_grid_or_a_small_lattice_is_covered_and_named": "more_lines",
+    "test_a_coarse_grid_or_a_small_lattice_is_covered_and_named": "more_lines finer_detail",
     "test_weak_coupling_has_the_golden_rule_and_names_the_model_error": "beyond_boltzmann",
     "test_the_uncertainty_is_honest": "ringing",
+    "test_growth_at_the_end_is_seen": "growing_terms negligible_term vanishing_share",
+    "test_growing_noise_is_not_growth": "growth_confidence",
     "test_a_vague_rate_leaves_a_good_weight": "vaguest_value",
     "test_the_density_of_states_has_its_weight_and_filling": "doubtful_zone",
 }

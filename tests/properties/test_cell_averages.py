@@ -78,9 +78,10 @@ def test_a_narrow_line_is_in_doubt_only_at_the_end_of_a_cell(estimate):
         for x in (np.array([-0.2, 0, 0.2]), np.array([-0.1, 0.1]))
     )
     # An end at its centre: a shift δ moves the weight δ/πΓ across it, and |G| = 1/Γ there.
-    peak = answer.green_function(omega=line, k=k)
-    expected = (peak.green_uncertainty / abs(peak.green)).item() / np.pi
-    assert across.item() == pytest.approx(expected, rel=0.3)
+    peak, cells = (answer.green_function(omega=line + x, k=k) for x in (0, np.array([-0.1, 0.1])))
+    shift = (cells.green_uncertainty / abs(cells.green) ** 2).max()
+    expected = (shift * abs(peak.green)).item() / np.pi
+    assert across.item() == pytest.approx(expected, rel=0.1)
     assert 0 < inside < across / 20
 
 

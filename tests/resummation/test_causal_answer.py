@@ -1,4 +1,4 @@
-"""Ordinary lattices, on which cutting off the late times would give false gaps and noise for rates."""
+"""Ordinary lattices, where cutting off the late times would give false gaps and noisy rates."""
 
 import numpy as np
 import pytest

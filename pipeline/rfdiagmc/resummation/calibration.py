@@ -59,6 +59,7 @@ class Calibration:
     # Other errors on a lattice
     # Higher orders have more lines that feel the grid, and longer correlations that feel the size.
     more_lines: float = 2.0
+    finer_detail: float = 4.0  # each order has one more derivative of a rounded spectrum
     error_range: float = 2.0  # in lattice vectors: an error of Σ varies no faster than such a wave
     most_enhanced: float = 10.0  # beyond this a moment is the model's own, and not the field's
     beyond_boltzmann: float = 1.25  # that equation is itself only the limit of weak coupling

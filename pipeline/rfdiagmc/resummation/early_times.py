@@ -76,12 +76,13 @@ class EarlyTimes:
 
         # The lowest orders are corrected for these. The others are not, and count by their share.
         ratio = self.ratio.clip(max=1)
-        share = (
-            self._calibration.more_lines * ratio ** max(1, len(exact)) * (len(terms) > len(exact))
+        of_grid, of_size = (
+            self._calibration.more_lines * x ** max(1, len(exact)) * (len(terms) > len(exact))
+            for x in ((self._calibration.finer_detail * ratio).clip(max=1), ratio)
         )
         others = (
-            [(rounded - unrounded) * share],
-            [(unrounded - large) * share, (own - large) * ratio * bool(exact)],
+            [(rounded - unrounded) * of_grid],
+            [(unrounded - large) * of_size, (own - large) * ratio * bool(exact)],
             [0 * large if outer is None else self._denoised(outer)],
         )
         self._errors = [truncation, *map(self._functions, others)]

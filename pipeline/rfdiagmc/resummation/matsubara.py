@@ -26,8 +26,8 @@ class MatsubaraTerms:
             terms.order == 0
         )
         # The lowest order is corrected for these. The higher ones are not, and may need more.
-        ratio = problem.local.ratio.min("delta_mu")
-        share = problem.calibration.more_lines * (4 * ratio).clip(max=1)
+        ratio, calibration = problem.local.ratio.min("delta_mu"), problem.calibration
+        share = calibration.more_lines * (calibration.finer_detail * ratio).clip(max=1)
         self.errors = {
             "grid": abs(rounded - unrounded) * share,
             "lattice": abs(unrounded - large) * share,
