@@ -12,6 +12,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import rfdiagmc
+from warm_python import served
 
 # A plugin of pytest has loaded NumPy already, too early for the variable above.
 threadpool_limits(int(os.environ["OPENBLAS_NUM_THREADS"]), "blas")
@@ -48,6 +49,12 @@ def run(tmp_path_factory):
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def warm():
+    """A `python` for launchers, schedulers and workers, where their start is not under test."""
+    yield from served()
 
 
 @pytest.fixture

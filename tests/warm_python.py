@@ -17,6 +17,13 @@ import sys
 from contextlib import suppress
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STACK = """
+import dask.cli, dask_jobqueue, distributed.cli.dask_spec, distributed.dashboard.scheduler
+import distributed.dashboard.worker, distributed.http.scheduler.prometheus
+import rfdiagmc.cli.commands, rfdiagmc.cli.reports, rfdiagmc.execution.launcher
+from rfdiagmc.engines.closed_form.sampling.backend import checked_backend
+checked_backend("numba", 2)
+"""
 
 
 def call(address, *arguments):
@@ -134,7 +141,7 @@ def behind(process):
     return process
 
 
-def served(imports):
+def served(imports=STACK):
     """Yields the path of the stand-in, for a fixture."""
     import shlex
     import subprocess

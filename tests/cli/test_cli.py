@@ -67,7 +67,14 @@ def test_from_init_to_export(capsys):
     assert float(row["term_error_imag"]) == data.term_error.sel(wanted).item().imag
 
 
-@pytest.mark.parametrize("model", [{}, {"kanamori": {"U": 1}}, {"kanamori": {"U": 1}, "t": None}])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        pytest.param({"kanamori": {"U": 1}}, marks=pytest.mark.slow),
+        {"kanamori": {"U": 1}, "t": None},
+    ],
+)
 def test_every_plot_and_export(capsys, model):
     config = hubbard(
         [2, 2], 3, delta_mu=[0, 0.1, 0.2], model=model, samples=9, k={"path": ["G", "M"]}
@@ -193,19 +200,21 @@ def test_plots_and_exports_of_selections(run):
         np.testing.assert_array_equal(exported.sigma_imag, data.sigma.imag)
 
 
-def test_response_from_run_to_plots_and_exports(capsys):
+@pytest.mark.parametrize("current", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_response_from_run_to_plots_and_exports(capsys, current):
     config = hubbard([8, 8], 2, samples=300, seeds=4, series={"thermodynamics_order": None})
     q = {"path": ["G", "X"], "every": 2}
-    config["response"] = {"operators": ["spin", "current"], "q": q, "max_order": 2}
+    config["response"] = {"operators": ["spin", *["current"] * current], "q": q, "max_order": 2}
     config["analysis"] = {"U": 0.4, "eta": 0.3, "omega": {"start": -2, "stop": 2, "step": 0.5}}
     Path("a.toml").write_text(as_text(config))
     output = command(capsys, "run a.toml --workers 0")
-    for label in ("double occupancy", "static χ", "dc resistivity", "Plot: a-response.png"):
+    for label in ("double occupancy", "static χ", "Plot: a-response.png"):
         assert label in output
+    assert ("dc resistivity" in output) == current
     assert_picture("a-response.png")
     for quantity, name in (
         ("charge", "structure_factor"),
-        ("conductivity", "resistivity"),
+        *[("conductivity", "resistivity")] * current,
         ("thermodynamics", "entropy"),
     ):
         command(capsys, f"export a.zarr --quantity {quantity}")

@@ -121,7 +121,9 @@ def run_until_killed(run_file, store, tasks):
     rfdiagmc.run(run_file, store, workers=0)
 
 
-def test_it_is_killed_and_resumes_on_a_cluster_to_the_same_bits(run, tmp_path):
+@pytest.mark.xdist_group("processes")
+def test_it_is_killed_and_resumes_on_a_cluster_to_the_same_bits(run, tmp_path, warm, monkeypatch):
+    monkeypatch.setattr(sys, "executable", warm)
     run_file, store = tmp_path / "toy.toml", tmp_path / "toy.zarr"
     run_file.write_text(tomli_w.dumps(config()))
     code = f"import sys, {Path(__file__).stem} as toy; toy.run_until_killed(*sys.argv[1:], 5)"
@@ -138,6 +140,7 @@ def test_it_is_killed_and_resumes_on_a_cluster_to_the_same_bits(run, tmp_path):
     assert list(rfdiagmc.verify(store).values()) == [True] * 3
 
 
+@pytest.mark.usefixtures("in_memory")
 def test_its_series_gives_an_estimate(run):
     found, closed = run(config()), config(engine="closed-form", method="full")
     closed = run(closed | {"series": {"max_order": 2, "thermodynamics_order": 0}})
@@ -157,6 +160,7 @@ def test_its_series_gives_an_estimate(run):
     assert (data.sigma_uncertainty < 0.05 * abs(data.sigma.imag)).all()
 
 
+@pytest.mark.usefixtures("in_memory")
 def test_it_is_extended_merged_and_refined(run, tmp_path):
     whole = run(config())
     assert_same_terms(run(config(), run(config(seeds=4, k=[[0]])).path), whole)

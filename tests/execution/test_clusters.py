@@ -270,7 +270,7 @@ def test_a_dropped_terminal_cancels_the_jobs(start, queue):
 def test_nohup_is_honoured(start, queue):
     queue.plan("hold", [1])
     write_run_file(SHORT, kind="slurm")
-    launcher = start(["nohup", *RUN])
+    launcher = start(["nohup", sys.executable, *RUN_AND_SOON_SAY_IT_WAITS])
     wait_for(lambda: queue.numbers("job"))
     launcher.send_signal(signal.SIGHUP)
     assert any("Waiting for workers" in line for line in launcher.stdout)
@@ -289,6 +289,7 @@ def test_a_job_that_is_killed_is_replaced(launch, queue, on_task, run):
     assert_complete(run)
 
 
+@pytest.mark.slow
 def test_one_of_the_workers_of_a_job_is_killed(launch, configure, run, tmp_path, warm):
     configure({"jobqueue.slurm.python": warm})
     kill = "pathlib.Path('killed').touch(); os.kill(os.getpid(), signal.SIGKILL)"
@@ -379,7 +380,7 @@ def tls(configure, monkeypatch):
 
 
 def test_tls_reaches_jobs_that_inherit_no_environment(launch, queue, tls, run, configure, warm):
-    configure({"jobqueue.pbs.python": warm})
+    configure({"jobqueue.pbs.python": warm, "jobqueue.pbs.worker-extra-args": ["--no-nanny"]})
     launch(SHORT, kind="pbs", prologue=[FIND_PACKAGE])
     assert " tls://127.0.0.1:" in queue.script(1)
     assert_complete(run)

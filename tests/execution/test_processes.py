@@ -251,7 +251,8 @@ def test_a_refused_job_ends_the_run(start, tmp_path):
     Path("run.toml").write_text(as_text(CONFIG | {"cluster": {"kind": "slurm"}}))
     Path("sbatch").write_text("#!/bin/sh\necho 'no such queue' >&2\nexit 1\n")
     Path("sbatch").chmod(0o755)
-    launcher = start(RUN, env=os.environ | {"PATH": str(tmp_path)})
+    soon = "from rfdiagmc.execution.clusters import fleet; fleet._FIRST_PAUSE_SECONDS = 0.05"
+    launcher = start(["-c", soon + ONLY_RUN, *RUN[2:]], env=os.environ | {"PATH": str(tmp_path)})
     assert "cannot submit the slurm jobs: no such queue" in finished(launcher, 1)
 
 

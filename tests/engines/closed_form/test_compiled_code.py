@@ -118,6 +118,25 @@ def test_a_second_run_compiles_nothing(installed, right):
     assert stamps(installed.cache_files()) == before != {}
 
 
+def test_a_failed_write_leaves_nothing(tmp_path, monkeypatch):
+    from rfdiagmc.engines.closed_form.kernel import code_cache
+
+    notices, limits = [], resource.getrlimit(resource.RLIMIT_FSIZE)
+    monkeypatch.setenv(code_cache.FOLDER_VARIABLE, str(tmp_path))
+    monkeypatch.setattr(code_cache, "notify", notices.append)
+    code_cache.save("old", b"code")
+    before = list(tmp_path.iterdir())
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    try:
+        code_cache.save("new", bytes(2000))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert "cannot be cached (File too large)" in notices[0]
+    assert list(tmp_path.iterdir()) == before
+    assert (code_cache.load("old"), code_cache.load("new")) == (b"code", None)
+
+
+@pytest.mark.slow
 def test_a_failed_write_after_an_upgrade(installed, right):
     limit = installed.cache_files()[-1].stat().st_size * 3 // 4
     installed.edit(
