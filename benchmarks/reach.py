@@ -1,4 +1,4 @@
-"""The map of docs/explanation/accuracy.md: the uncertainty after ten core-minutes at each T.
+"""The map of docs/explanation/accuracy.md: the uncertainty after three core-minutes at each T.
 
 The stores go to the folder that is named, so a second call only prints.
 """
@@ -13,12 +13,13 @@ import rfdiagmc
 from common import core_seconds
 
 TEMPERATURES = (0.5, 0.25, 0.1)
-COUPLINGS = (1, 2, 3, 4, 5, 6)
+COUPLINGS = (1, 2, 3, 4, 5, 6, 8)
+SAMPLES = [1 << 17, 1 << 19, 1 << 20, 5 << 17]
 
 
 def cell(data, scale):
     worst = float(data.sigma_uncertainty.max() / scale(data.sigma))
-    return f"{worst:.1%}" if data.reliable.mean() > 0.9 else "unreliable"
+    return f"{worst:.1%}" + ("" if data.reliable.mean() > 0.9 else " †")
 
 
 def main(folder):
@@ -28,8 +29,8 @@ def main(folder):
         model = {"size": [64, 64], "t": 1, "t_prime": -0.3, "filling": 0.85}
         config = {
             "model": model | {"temperature": temperature},
-            "series": {"max_order": 5},
-            "sampling": {"k": ["X"], "time_budget": 600, "seeds": 16},
+            "series": {"max_order": 5, "thermodynamics_order": 0},
+            "sampling": {"k": ["X"], "samples": SAMPLES, "seeds": 8},
             "analysis": {"U": 4},
         }
         start = core_seconds()
