@@ -7,6 +7,6 @@ import sweep
 pytestmark = pytest.mark.filterwarnings("ignore::rfdiagmc.AccuracyWarning")
 
 
-@pytest.mark.parametrize("point", sweep.points(seed=0, each=2), ids=str)
+@pytest.mark.parametrize("point", list(sweep.points(seed=0, each=2)), ids=str)
 def test_the_answer_is_physical(run, point):
     sweep.check(point, run(point.run_file()).estimate())
