@@ -93,9 +93,9 @@ def compared(case, U, order, calibration=CALIBRATION):
     """The share of each quantity that is covered, counting the answer's own error; and sizes."""
     exact, model = answer(case, U), json.loads(DATA[case + "/model"].item())
     terms, density = DATA[case + "/terms"][: order - 1, None], [DATA[case + "/density"], 0, 0, 0]
-    source = rfdiagmc.resum(model, terms, time=TIMES, k=[[0.125, 0]], U=U, density=density)._source
     with _local_lines():
-        estimate = rfdiagmc.Estimate(source, U, calibration)
+        given = rfdiagmc.resum(model, terms, time=TIMES, k=[[0.125, 0]], U=U, density=density)
+        estimate = rfdiagmc.Estimate(given._source, U, calibration)
         real, first = estimate.self_energy(omega=OMEGA), estimate.self_energy(matsubara=1)
         particle = estimate.quasiparticle()
     peak = abs(exact.sigma.imag).max()

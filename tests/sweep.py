@@ -103,6 +103,11 @@ def check(point, estimate):
     absorption = (sigma.conj().swapaxes(-1, -2) - sigma) / (2j * np.pi)
     assert (np.linalg.eigvalsh(absorption) > 0).all()
 
+    if sigma.shape[-1] == 1:
+        n = point.filling / 2
+        weight = absorption[..., 0, 0].real @ widths
+        assert abs(weight / (point.U**2 * n * (1 - n)) - 1).max() < 2e-3
+
     spectral, unit = matrices(green.spectral_averaged), np.eye(sigma.shape[-1])
     assert abs(np.tensordot(widths, spectral, (0, 1)) - unit).max() < 0.01
     occupied = np.tensordot(widths * expit(-omega / T), spectral, (0, 1))

@@ -78,6 +78,13 @@ def test_nor_has_the_triangular_one(run):
     assert answer.quasiparticle().scattering_rate.item() == pytest.approx(0.02, rel=0.25)
 
 
+def test_mu_is_that_of_the_infinite_lattice(run):
+    model = SQUARE | {"size": [8, 8]}
+    mu = run(config(model, 2, ["G"], 64)).estimate(0).self_energy(matsubara=1).mu.item()
+    filling = 2 * expit((mu - band([300, 300], 1, 0)) / model["temperature"]).mean()
+    assert filling == pytest.approx(model["filling"], abs=1e-4)
+
+
 def test_a_noisy_order_does_no_harm(run, square):
     noisy = run(config(SQUARE, 4, [FERMI_POINT], 64))
     short, long = (x.estimate().self_energy(omega=OMEGA) for x in (square, noisy))

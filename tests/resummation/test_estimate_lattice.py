@@ -126,7 +126,7 @@ def test_far_too_large_a_U_is_not_reliable_and_says_what_to_do(run):
     result = run(lattice(FIRST | {"filling": 0.9}, "X", order=4, U=3.0))
     with pytest.warns(AccuracyWarning, match="not reliable at 41 of 41"):
         data = result.estimate().self_energy(omega=np.linspace(-3, 3, 41))
-    assert "raise series.max_order to 5" in data.advice
+    assert "lower U" in data.advice
 
 
 @pytest.mark.filterwarnings("ignore:the estimate is not reliable")

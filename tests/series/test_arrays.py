@@ -66,6 +66,9 @@ def test_a_stores_own_terms_give_its_estimate_on_a_lattice(run, model):
     )
     ours, stored = (x.green_function(matsubara=2) for x in answers)
     assert (abs(ours.green - stored.green) < stored.green_uncertainty / 4).all()
+    for wrong, order in ((terms.conj(), 2), (terms * [[[1]], [[10]]], 3)):
+        with pytest.raises(InputError, match=f"terms of order {order} are not this model's"):
+            rfdiagmc.resum(model, wrong, time=time, k=[[0.5]], U=0.7, **given)
 
 
 @pytest.mark.parametrize(

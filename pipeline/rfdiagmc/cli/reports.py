@@ -104,7 +104,7 @@ def answer(store: Store) -> Iterator[str]:
     metal = not (model.is_finite or store.expansion.gap)
     numbers = [
         Quantity("μ", first, "mu"),
-        Quantity("density per spin", first, "density"),
+        Quantity("density per spin" if model.spins == 2 else "occupation", first, "density"),
         Quantity("magnetisation", first, "magnetisation"),
         Quantity("Σ(iω₀)", first, "sigma"),
         Quantity("weight Z", particle, "weight"),
@@ -126,6 +126,8 @@ def answer(store: Store) -> Iterator[str]:
         yield f"  {'Σ(ω)':18}within {total:.1%} of the peak of Im Σ ({shares})"
     elif np.isfinite(total):
         yield f"  {'Σ(ω)':18}uncertain by over ten times the peak of Im Σ"
+    if "resolution" in real and np.isfinite(width := float(real["resolution"].max())):
+        yield f"  {'resolution':18}{width:.2g}; finer detail comes from a fit near second order"
     yield from _verdict([*numbers, Quantity("Σ(ω)", real, "sigma")], real.advice)
 
 

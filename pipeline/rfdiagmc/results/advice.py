@@ -3,6 +3,7 @@
 import xarray as xr
 
 from rfdiagmc import limits
+from rfdiagmc.resummation.doubts import Doubt
 from rfdiagmc.resummation.uncertain import SOURCES
 from rfdiagmc.series.value import Series
 
@@ -19,6 +20,7 @@ STALLS = (
     "The terms have stopped shrinking, so the series does not converge at these orders. Another "
     "order is unlikely to help; a smaller interaction or a higher temperature will."
 )
+TOO_STRONG = "The interaction is too strong for the series. More orders cannot help; lower U."
 EXCITED = (
     "a state lies below the Hartree–Fock start, and the series does not find it. If the ground "
     "state has a spin, give that as MS2 of an FCIDUMP file; a broken bond is out of reach"
@@ -53,6 +55,8 @@ def advice(
         return f"More orders cannot help: {EXCITED}."
     if verdict:
         return verdict
+    if "doubts" in data and (data.doubts & Doubt.STRONG.value).all():
+        return TOO_STRONG
     if series.resamples == 2:
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
     if not data[f"{name}_uncertainty"].any():
@@ -71,7 +75,7 @@ def advice(
     what, remedy = {
         "truncation": ("the truncation of the series", later),
         "noise": ("the noise", more),
-        "window": ("the late times that the window cuts off", later),
+        "window": ("the window, which is the late times that the series does not know", later),
         "grid": (
             "the energy grid",
             f"halve sampling.energy_step to {expansion.energy_step / 2:g}, in a new store",

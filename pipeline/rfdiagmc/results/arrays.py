@@ -1,6 +1,6 @@
 """The estimate of a series that another program has computed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,11 @@ from scipy.special import expit
 from rfdiagmc import limits
 from rfdiagmc.arguments import real_values
 from rfdiagmc.errors import InputError
+from rfdiagmc.model.brillouin import Momentum
 from rfdiagmc.numerics.jackknife import Array, resampled
 from rfdiagmc.reference.expansion import Expansion
+from rfdiagmc.reference.free_systems import free_systems
+from rfdiagmc.reference.third_order import second_and_third_order
 from rfdiagmc.results.choices import Points
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.source import Source
@@ -22,6 +25,7 @@ from rfdiagmc.version import __version__
 
 _FEWEST_TIMES, _MOST_TIMES = 8, 2000
 _ANOTHER_MODEL = 0.1  # the share by which the lowest terms may differ from the model's own
+_EARLY = 3.0  # in units of 1/E: until then a lattice's size does not matter
 
 
 def resum(
@@ -45,6 +49,7 @@ def resum(
         The coefficients of U², U³, … in Σ(k, t), without its instantaneous part, as
         `[order, k, time]`. With one more axis in front, that one holds independent runs, whose
         scatter gives the noise. Σ(z) = −i ∫₀^∞ dt e^(izt) Σ(t), so the first is n(1 − n) at t = 0.
+        On a lattice the first two are only checked, and replaced by those of a larger one.
     time
         From 8 to 2000 ascending times from 0, in units of 1/energy, no further apart than
         1/bandwidth. Later times resolve finer detail.
@@ -87,6 +92,8 @@ def resum(
             f"terms begin with {sigma[0, 0, 0, 0]:.3g} at t = 0, and this model's second order "
             f"with n(1 − n) = {n[0] * (1 - n[0]):.3g}; check the model, and the convention of Σ(t)"
         )
+    if not expansion.model.is_finite:
+        _check_lowest_orders(expansion, n[0], momenta, times, sigma)
 
     def at(U: float, coefficients: Array, lowest: int, *dims: str) -> xr.DataArray:
         values = xr.DataArray(coefficients, dims=("resample", "order", *dims))
@@ -136,6 +143,25 @@ def _checked_terms(terms: ArrayLike, momenta: int, times: int) -> Array:
     if not np.isfinite(values).all():
         raise InputError("terms must be finite; leave out the orders and times that are not known")
     return values[None] if values.ndim == 3 else resampled(values, exact=False)
+
+
+def _check_lowest_orders(
+    expansion: Expansion, density: float, k: Sequence[Momentum], times: Array, sigma: Array
+) -> None:
+    """The estimate takes its own in their place, so a wrong convention would show nowhere else."""
+    free = free_systems(expansion, density).unrounded
+    energy = expansion.excitation_energy(free)
+    early = times <= max(_EARLY / energy, times[1])
+    second, slope, third = second_and_third_order(free, k, times[early])
+    own = second, third + expansion.first_insertion(free, 1.0, 0.0) * slope
+    for order, expected in enumerate(own[: sigma.shape[1]]):
+        given, size = sigma[:, order][..., early], np.linalg.norm(second) / energy**order
+        noise = np.linalg.norm(given - given[0])
+        if np.linalg.norm(given[0] - expected) > _ANOTHER_MODEL * size + 3 * noise:
+            raise InputError(
+                f"the terms of order {order + 2} are not this model's; check the sign of time, the "
+                "order of k and what the series holds fixed, and leave out unknown orders"
+            )
 
 
 def _local_coefficients(

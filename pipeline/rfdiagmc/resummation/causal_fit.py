@@ -63,6 +63,12 @@ class Fitted(NamedTuple):
     weights: Array  # [bin, row, column]
     posteriors: dict[tuple[int, int], Posterior]  # on and above the diagonal
 
+    def scaled(self, factor: float) -> "Fitted":
+        posteriors = {
+            pair: x._replace(scale=factor * x.scale) for pair, x in self.posteriors.items()
+        }
+        return Fitted(factor * self.weights, posteriors)
+
 
 def causal_fit(
     reference: Array, modes: Array, kernel: Array, data: Data, amplitude: float

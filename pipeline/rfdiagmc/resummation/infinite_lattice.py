@@ -9,11 +9,12 @@ import xarray as xr
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.dressing import DressedLines
-from rfdiagmc.resummation.causal_fit import causal_fit
+from rfdiagmc.resummation.causal_fit import Fitted, causal_fit
 from rfdiagmc.resummation.early_times import EarlyTimes
 from rfdiagmc.resummation.positive_spectrum import Basis, PositiveSpectrum
 from rfdiagmc.resummation.prior import Prior
 from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.subjects import SelfEnergy
 from rfdiagmc.resummation.uncertain import TINY
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import STATIC, at_times
@@ -61,15 +62,9 @@ class InfiniteLattice:
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
             known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
-            fits.append(
-                causal_fit(
-                    weights,
-                    prior.modes(),
-                    known / unit,
-                    data,
-                    amplitudes[index] * early.is_present[index],
-                )
-            )
+            amplitude = amplitudes[index] * early.is_present[index]
+            fit = causal_fit(weights, prior.modes(), known / unit, data, amplitude)
+            fits.append(self._with_sum_rule(fit))
         # What vanishes exactly, as Σ does at U = 0, has only the floor of the reference to fit.
         present = early.is_present[:, None, None, None]
         last = xr.DataArray(times[early.known - 1], dims="k")
@@ -83,6 +78,18 @@ class InfiniteLattice:
             last,
             _RESOLVED / last,
         )
+
+    def _with_sum_rule(self, fit: Fitted) -> Fitted:
+        """One band's Σ has the weight U²n(1 − n) to all orders, which a given filling fixes.
+
+        As a datum it would also narrow the errors at later times, and they then cover too little.
+        """
+        problem = self.problem
+        is_known = problem.model.is_hubbard and problem.expansion.filling is not None
+        if not (is_known and isinstance(problem.subject, SelfEnergy)):
+            return fit
+        total = (fit.weights.ravel() @ self.basis.bins.in_time(np.zeros(1))).real.item()
+        return fit.scaled(self._field**2 / (total + TINY))
 
     @cached_property
     def _field(self) -> float:

@@ -106,6 +106,8 @@ class LocalEstimate:
             terms = self._terms.insertion.isel(U=0).shift(order=1, fill_value=0)
             terms = terms + self._block.along("delta_mu") * (terms.order == 0)
             shift, truncation = self._summed(terms * self._unit)
+            if not model.is_finite:  # μ₀ of the infinite lattice, in place of the run's
+                shift += self.free.as_sampled(*(x.mu for x in self.free.all)) - self.free.large.mu
             level = Uncertain(shift, by_source(truncation=truncation, **self._mu_changes))
         if not expansion.knows_mu:
             return Shifts(static, level, None)
