@@ -140,7 +140,7 @@ def test_the_lattice_benchmarks(run, case):
     data = result.estimate(case["U"]).thermodynamics()
     assert data.reliable
     for name in ("mu", "double_occupancy", "energy"):
-        uncertainty = data[f"{name}_uncertainty"]
+        uncertainty = data[f"{name}_uncertainty"] + 1e-12  # by symmetry μ may have none
         assert abs(data[name] - case[name]) < np.hypot(uncertainty, 1.645 * case[f"{name}_error"])
         assert case["U"] > 2 or uncertainty < 0.02 * abs(case[name])
 

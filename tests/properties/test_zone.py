@@ -152,10 +152,12 @@ def test_the_density_of_states_has_its_weight_and_filling(metal):
 
 @pytest.mark.xdist_group("zone")
 def test_the_fermi_surface(metal):
-    free = metal.estimate(0).fermi_surface()
+    free, square = metal.estimate(0).fermi_surface(), MODELS["square"]
     x, y = np.pi * free.kx, np.pi * free.ky
     energy = -0.5 * (np.cos(x) + np.cos(y)) + 0.3 * np.cos(x) * np.cos(y)
-    np.testing.assert_allclose(energy, metal.density(0).mu.values[0, 0], atol=1e-7)
+    np.testing.assert_allclose(energy, energy[0], atol=1e-7)
+    filling = 2 * expit((energy[0].item() - band([256, 256])) / square["temperature"]).mean()
+    assert filling == pytest.approx(square["filling"], abs=1e-6)
     speed = np.hypot(np.sin(x) * (0.5 - 0.3 * np.cos(y)), np.sin(y) * (0.5 - 0.3 * np.cos(x)))
     np.testing.assert_allclose(free.velocity, speed, rtol=1e-6)
 

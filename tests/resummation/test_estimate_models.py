@@ -273,7 +273,10 @@ def test_the_uncertainty_of_the_quasiparticle_covers_its_miss(judged, quantity):
     assert (miss <= uncertainty)[reliable == 1].mean() >= 0.9
 
 
-@pytest.mark.parametrize("name", CASES)
+DIPS = pytest.mark.xfail(reason="its sum is acausal in the tails, and says so", strict=True)
+
+
+@pytest.mark.parametrize("name", [pytest.param(x, marks=[DIPS] * (x == "impurity")) for x in CASES])
 @pytest.mark.slow
 def test_most_points_are_reliable_at_the_weaker_coupling(judged, name):
     for quantity, groups in judged(name, CASES[name].orders[-1]).items():

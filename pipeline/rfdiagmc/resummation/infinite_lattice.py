@@ -80,13 +80,13 @@ class InfiniteLattice:
         )
 
     def _with_sum_rule(self, fit: Fitted) -> Fitted:
-        """One band's Σ has the weight U²n(1 − n) to all orders, which a given filling fixes.
+        """One band's Σ has the weight U²n(1 − n) to all orders, which a known filling fixes.
 
         As a datum it would also narrow the errors at later times, and they then cover too little.
         """
         problem = self.problem
-        is_known = problem.model.is_hubbard and problem.expansion.filling is not None
-        if not (is_known and isinstance(problem.subject, SelfEnergy)):
+        is_known = problem.expansion.filling is not None or problem.local.is_half_filled
+        if not (is_known and problem.model.is_hubbard and isinstance(problem.subject, SelfEnergy)):
             return fit
         total = (fit.weights.ravel() @ self.basis.bins.in_time(np.zeros(1))).real.item()
         return fit.scaled(self._field**2 / (total + TINY))

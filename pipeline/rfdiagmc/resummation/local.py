@@ -41,7 +41,7 @@ class LocalEstimate:
         self.order = useful_order(series, block, calibration)
         density, truncation = self._summed_density()
         group, unknown = series.symmetries, xr.ones_like(self._unit)
-        self._is_half_filled = bool(group and group.has_mirror)  # and μ is then known exactly
+        self.is_half_filled = bool(group and group.has_mirror)  # and μ is then known exactly
         if group:
             density, unknown = averaged_density(group, density), unknown * ~is_fixed(group)
         self.free: FreeSystems = free_systems(self._expansion, self._occupied_share(density))
@@ -101,7 +101,7 @@ class LocalEstimate:
             U * model.instantaneous(n.value), abs(U) * model.instantaneous(n.parts, bound=True)
         )
         level = static if expands_tadpoles else Uncertain(0 * static.value, 0 * static.parts)
-        if expansion.filling is not None and not self._is_half_filled:
+        if expansion.filling is not None and not self.is_half_filled:
             # The insertion of order L is the shift of order L + 1, and its top order is not known.
             terms = self._terms.insertion.isel(U=0).shift(order=1, fill_value=0)
             terms = terms + self._block.along("delta_mu") * (terms.order == 0)
@@ -134,7 +134,7 @@ class LocalEstimate:
             value = terms.isel(order=0, delta_mu=0, drop=True) + later
             return Uncertain(value, in_quadrature(by_source(truncation=truncation), *parts))
 
-        moves = expansion.feedback and not self._is_half_filled
+        moves = expansion.feedback and not self.is_half_filled
         uniform = estimate(local.uniform, in_quadrature(of_field, of_mu).max(MATRIX) * moves)
         mu = expansion.hartree_fock_mu(U) + model.mu - start.mu - uniform.value
         level = estimate(local.level_shift, of_field, of_mu)
