@@ -14,6 +14,13 @@ from runs import MU, T, chunk_files
 STORES = Path(__file__).parents[1] / "stores"
 
 
+def half_lost(released, tmp_path):
+    store = shutil.copytree(released.path, tmp_path / "a.zarr")
+    for chunk in chunk_files(store)[::2]:
+        chunk.unlink()
+    return store
+
+
 def test_format_1_of_one_band(run, tmp_path):
     result = rfdiagmc.open_result(STORES / "format1-hubbard.zarr")
     assert result.finished
@@ -35,9 +42,7 @@ def test_format_1_of_one_band(run, tmp_path):
 
 def test_an_unfinished_format_1_store_resumes(run, tmp_path):
     released = rfdiagmc.open_result(STORES / "format1-hubbard.zarr")
-    store = shutil.copytree(released.path, tmp_path / "a.zarr")
-    for chunk in chunk_files(store)[::2]:
-        chunk.unlink()
+    store = half_lost(released, tmp_path)
     assert not rfdiagmc.open_result(store).finished
     resumed = run(STORES / "format1-hubbard.toml", store).self_energy(matsubara=2)
     xr.testing.assert_allclose(resumed, released.self_energy(matsubara=2), rtol=1e-10, atol=1e-14)
@@ -81,9 +86,7 @@ def test_format_2(run, tmp_path):
     np.testing.assert_allclose(numbers(released), as_released, rtol=1e-10, atol=1e-14)
 
     # Half of the chunks are computed again, so the samplers must be the released ones too.
-    store = shutil.copytree(released.path, tmp_path / "a.zarr")
-    for chunk in chunk_files(store)[::2]:
-        chunk.unlink()
+    store = half_lost(released, tmp_path)
     resumed = run(STORES / "format2.toml", store)
     np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-9, atol=1e-14)
 
@@ -103,8 +106,22 @@ def test_format_2_with_a_hartree_fock_start(run, tmp_path):
     released = rfdiagmc.open_result(STORES / "format2-shells.zarr")
     assert released.finished
     np.testing.assert_allclose(numbers(released), as_released, rtol=1e-9)
-    store = shutil.copytree(released.path, tmp_path / "a.zarr")
-    for chunk in chunk_files(store)[::2]:
-        chunk.unlink()
+    store = half_lost(released, tmp_path)
     resumed = run(STORES / "format2-shells.toml", store)
+    np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-8)
+
+
+def test_format_2_in_a_field(run, tmp_path):
+    def numbers(result):
+        data = result.self_energy(0.5, matsubara=1).sel(order=3).squeeze()
+        return [*data.sigma.values.diagonal(), data.sigma_error.values[0, 0]]
+
+    as_released = [
+        (-0.01310438472294652 - 0.036623935964248074j),
+        (-0.011289074942166723 - 0.04375676173601379j),
+        (0.0026044213060629397 + 0.00931529382571187j),
+    ]
+    released = rfdiagmc.open_result(STORES / "format2-field.zarr")
+    np.testing.assert_allclose(numbers(released), as_released, rtol=1e-9)
+    resumed = run(STORES / "format2-field.toml", half_lost(released, tmp_path))
     np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-8)
