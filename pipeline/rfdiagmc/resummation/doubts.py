@@ -55,7 +55,7 @@ CAUSES = {
         "the absorption is negative", "Smooth more with eta= or window=, or raise the order."
     ),
     Doubt.VAGUE: Cause("the uncertainty is too large", None),
-    Doubt.NEAR_POLE: Cause("a line is narrower than the doubt in its place", None),
+    Doubt.NEAR_POLE: Cause("a line may be off by more than its width", None),
     Doubt.INCOHERENT: Cause("there is no quasiparticle", "Look at the spectral function instead."),
     Doubt.VAGUE_VALUE: Cause("the uncertainty exceeds half of the value", None),
     Doubt.VAGUE_RATE: Cause("the uncertainty exceeds half of the rate", None),
