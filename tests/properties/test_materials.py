@@ -66,6 +66,7 @@ def test_a_divergent_series_stops_at_its_second_order_and_says_so(run):
 
 
 @pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+@pytest.mark.slow
 def test_the_fermi_surface_of_a_body_centred_cell_lies_in_its_layers(run):
     cell = np.array([[-1, 1, 3], [1, -1, 3], [1, 1, -3]]) / 2
     bonds = [{"R": R, "amplitude": -0.25} for R in ([0, 1, 1], [1, 0, 1])]  # along x and y

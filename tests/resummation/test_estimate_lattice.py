@@ -40,6 +40,7 @@ def test_quantum_monte_carlo_is_covered(run, name):
     assert abs(data.mu - exact.get("mu", data.mu)) < data.mu_uncertainty < 0.02
 
 
+@pytest.mark.slow
 def test_the_cold_point(run):
     cold, U = REFERENCE["cold_point"], 2.5
     (per_U,) = np.ravel(cold["delta_mu"])
