@@ -52,17 +52,6 @@ def largest_eigenvalue(hermitian: xr.DataArray) -> xr.DataArray:
     return known.where(first.notnull())
 
 
-def positive_part(hermitian: xr.DataArray) -> xr.DataArray:
-    """The matrices with their negative eigenvalues set to zero."""
-    if hermitian.sizes["row"] == 1:
-        return hermitian.clip(min=0)
-
-    def clipped(matrices: np.ndarray) -> np.ndarray:
-        return hermitian_function(lambda x: x.clip(min=0), np.nan_to_num(matrices))
-
-    return xr.apply_ufunc(clipped, hermitian, input_core_dims=[MATRIX], output_core_dims=[MATRIX])
-
-
 def hermitian_function(
     function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray
 ) -> np.ndarray:
