@@ -21,6 +21,7 @@ INTERPOLATED_MOMENTA = 1 << 20
 ALONG_PATH = 200  # momenta, in a zone run
 SCAN_VALUES = 200
 FREQUENCIES = 100_000
+SPECTRUM_ROWS = 50_000  # of a bath or a density of states
 SPECTRA_POINTS = 1 << 22  # values of U × frequencies
 RESULT_VALUES = 1 << 26  # of one variable; a dataset takes about 100 bytes for each
 TASKS = 2_000_000
