@@ -108,6 +108,7 @@ def test_holds_is_never_guessed_or_ignored():
         ("NaN 1\n0 1\n1 1\n", "line 1: expected a finite"),
         ("-1 1\n0 inf\n", "line 2: expected a finite"),
         ("-1 1\n0 1e20\n", "line 2: .*at most 1e"),
+        ("-1,1\n#DIV/0!,1\n1,1\n", "line 2: expected a finite"),
         ("l.0 1\n2 1\n3 1\n", "line 1: expected a number"),
         ("-1,5 0,5\n1,5 0,5\n", "line 1: decimal commas"),
         ("-1 0,5\n1 0,5\n", "line 1: decimal commas"),

@@ -17,10 +17,12 @@ TOO_MANY_ROWS = f"more than the limit of {limits.SPECTRUM_ROWS:,} rows; use a co
 _MAX_BYTES = 16 << 20
 _MOST_HEADER_LINES = 50
 _MOST_COLUMNS = 1000
+# A spreadsheet's failed cell only looks like a comment.
+_FAILED = r"#(?:DIV/0!|N/A\b|NAME\?|NULL!|NUM!|REF!|VALUE!)"
 # What stands before a comment. A row of empty cells is blank, and a cell may be in quotes.
-_CONTENT = re.compile(r"^(?:[^\S\n]|[,;\"'])*+[^\s#!%][^\n#!%]*", re.MULTILINE)
+_CONTENT = re.compile(rf"^(?:[^\S\n]|[,;\"'])*+(?:[^\s#!%]|{_FAILED})[^\n#!%]*", re.MULTILINE)
 # Broader than a valid number, so that a damaged first row is not skipped as a header.
-_NUMERIC = re.compile(r"[+-]?(?:[.,]?\d|\*\*|(?:nan|inf|infinity)\b)", re.IGNORECASE)
+_NUMERIC = re.compile(rf"{_FAILED}|[+-]?(?:[.,]?\d|\*\*|(?:nan|inf|infinity)\b)", re.IGNORECASE)
 _PLAIN = str.maketrans({"−": "-", "–": "-", '"': None, "'": None, "\ufeff": None})
 
 

@@ -26,7 +26,8 @@ def matsubara_temperature(omega: NDArray[np.float64], values: NDArray[np.float64
     frequencies, first = np.unique(np.abs(omega[side]), return_index=True)
     if len(frequencies) < 3 or not _never_falls(frequencies * np.abs(values[side][first])):
         return None
-    adjacent = 2 * round(frequencies[0] / np.diff(frequencies).min() - 0.5) + 1
+    steps = np.diff(frequencies)
+    adjacent = 2 * int(frequencies[0] / steps[steps < 1.5 * steps.min()].mean()) + 1
     # A few frequencies would fit one of many units by chance.
     for lowest in (1, adjacent, *(_LOWEST_MULTIPLES if len(frequencies) >= 8 else ())):
         if unit := _unit(frequencies, lowest):
@@ -43,7 +44,7 @@ def _never_falls(moment: NDArray[np.float64]) -> bool:
 
 def _unit(frequencies: NDArray[np.float64], lowest: int) -> float | None:
     """The unit of which all are odd multiples, the first being `lowest` of it."""
-    unit = float(frequencies[0]) / max(lowest, 1)
+    unit = float(frequencies[0]) / lowest
     count, previous = 0, 0.0
     for frequency in frequencies.tolist():
         if frequency > _HIGHEST_MULTIPLE * unit:

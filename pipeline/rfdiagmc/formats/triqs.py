@@ -55,7 +55,7 @@ def read_function(path: Path, name: str | None) -> Function:
 def _chosen(path: Path, file: h5py.File, name: str | None) -> h5py.Group:
     start = file
     for part in (name or "").split("/"):
-        if part and isinstance(start, h5py.Group):
+        if part not in ("", ".") and isinstance(start, h5py.Group):
             start = _member(start, part)
     found = _functions(start) if isinstance(start, h5py.Group) else []
     if not found:
