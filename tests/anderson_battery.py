@@ -14,10 +14,14 @@ with the oracle, Σ(t) is off by up to 5e-4 of its peak, Σ(iω_n) by up to 2.5e
 by round-off.
 """
 
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import simpson
+from scipy.interpolate import make_interp_spline
+from scipy.special import erfc
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -52,3 +56,52 @@ def cases(tuning=None):
             row[name] = row[name][~np.isnan(row[name])]
         if tuning is None or row["tuning"] == tuning:
             yield Case(number, **row)
+
+
+def run_file(case):
+    bath = {"levels": case.levels, "couplings": case.couplings}
+    numbers = {x: getattr(case, x) for x in ("U", "level", "temperature", "field")}
+    return {"model": numbers | {"bath": bath}}
+
+
+def windowed(values, times, omega, window):
+    """−i ∫ dt e^{iωt} W(t) f(t), for f along the last axis."""
+    fine = np.linspace(0, times[-1], 2001)
+    faded = (
+        make_interp_spline(times, values, 7, axis=-1)(fine) * erfc((fine / window - 1) / 0.35) / 2
+    )
+    return -1j * simpson(faded[..., None] * np.exp(1j * np.outer(fine, omega)), x=fine, axis=-2)
+
+
+@cache
+def _smoothed(number):
+    case = next(x for x in cases() if x.number == number)
+    omega, window = np.linspace(-4, 4, 41) * case.scale, 5 / case.scale
+    both = np.array([case.sigma_time, case.green_time], complex)
+    return {"omega": omega, "window": window}, *windowed(both, case.times, omega, window)
+
+
+def compared(case, answer):
+    """By quantity, as [miss, uncertainty, reliable] by point. Functions are over their peaks."""
+    where, sigma, green = _smoothed(case.number)
+    first, numbers = answer.self_energy(matsubara=1), answer.thermodynamics()
+    spins = 2 if case.field else 1
+
+    def points(data, name, exact, scale=1.0):
+        value, uncertainty = (data[x].values for x in (name, f"{name}_uncertainty"))
+        if "row" in data[name].dims:
+            value, uncertainty = (np.einsum("...aa->a...", x) for x in (value, uncertainty))
+        flags = data.get(f"{name}_reliable", data.reliable).values
+        three = abs(value - exact) / scale, uncertainty / scale, flags
+        return np.reshape(np.broadcast_arrays(*three), (3, -1))
+
+    lowest = case.sigma_matsubara[:spins, :1]
+    found = {
+        "sigma": points(answer.self_energy(**where), "sigma", sigma[:spins], abs(sigma.imag).max()),
+        "green": points(answer.green_function(**where), "green", green[:spins], abs(green).max()),
+        "matsubara": points(first, "sigma", lowest, abs(lowest)),
+        "double_occupancy": points(numbers, "double_occupancy", case.double_occupancy),
+    }
+    if abs(case.density - 0.5).max() > 1e-9:
+        found["density"] = points(numbers, "density", case.density[:spins])
+    return found

@@ -40,7 +40,8 @@ if TYPE_CHECKING:
     from rfdiagmc.exports.files import export
     from rfdiagmc.results.arrays import resum
     from rfdiagmc.results.estimate import Estimate
-    from rfdiagmc.results.result import Result, open_result
+    from rfdiagmc.results.opening import open_result
+    from rfdiagmc.results.result import Result
     from rfdiagmc.results.scan import Scan, open_scan
 
 __all__ = [
@@ -75,7 +76,7 @@ _HOMES = {
     "scan": "execution.scans",
     "export": "exports.files",
     "merge": "execution.merging",
-    "open_result": "results.result",
+    "open_result": "results.opening",
     "run": "execution.launcher",
     "verify": "execution.verification",
 }

@@ -4,6 +4,11 @@ from math import ceil, floor, log10
 
 ORDER = 8  # a zero pattern of the 2^(N−2) subsets must fit 64 bits
 GENERAL_ORDER = 6
+IMPURITY_ORDER = 12
+IMPURITY_TIME = 25  # in units of 1/E, the scale of its excitations
+IMPURITY_COLDNESS = 5000  # E/T
+ESTIMATE_TIME = 200  # in units of 1/E, up to which a local Σ or G is given in time
+BATH_LEVELS = 1000
 GIVEN_ORDER = 20  # of terms that are given as arrays
 RESPONSE_ORDER = THERMODYNAMICS_ORDER = ORDER - 2
 ORBITALS = 24  # on which the interaction acts

@@ -7,8 +7,8 @@
    seed, block, k and δμ, and each chunk is one `Task`.
 2. It **computes** a task. Its `Setting` is pickled once for the workers, and returns the chunk as a
    real, finite array [k, δμ, channel, Taylor, *axes].
-3. It **reads** the stored arrays back as a `Series`. `store.averages.averaged` gives each seed's
-   sum over the blocks and mean over the rounds.
+3. It **reads** the stored arrays back as a `Series`, or as an impurity's.
+   `store.averages.averaged` gives each seed's sum over the blocks and mean over the rounds.
 
 A task's random stream must follow from its family (with its `round`) and its cells' `replica` and
 `block` alone. A number must not depend on which other k and δμ share its chunk, nor on the threads
@@ -21,9 +21,9 @@ order of Σ. An engine keeps no state: it is handed the run file or the store. I
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -31,11 +31,13 @@ from numpy.typing import NDArray
 
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.impurity import ImpuritySeries
 from rfdiagmc.series.value import Series
 from rfdiagmc.store.family import Cells
-from rfdiagmc.store.manifest import F, Scope
+from rfdiagmc.store.manifest import F, Manifest, Scope
 from rfdiagmc.store.store import Store
 
+S = TypeVar("S", Series, ImpuritySeries)
 Run = RunSpec | Store  # either has the `expansion`, and the settings as its `identity`
 
 
@@ -64,7 +66,7 @@ class Setting(ABC):
     def compute(self, task: Any) -> NDArray[np.float64]: ...
 
 
-class Engine(ABC, Generic[F]):
+class Engine(ABC, Generic[F, S]):
     @abstractmethod
     def families(
         self, spec: RunSpec, scope: Scope, samples: Mapping[int, int] | None
@@ -79,7 +81,15 @@ class Engine(ABC, Generic[F]):
     def setting(self, run: Run, executor: str) -> Setting: ...
 
     @abstractmethod
-    def series(self, store: Store[F]) -> Series: ...
+    def series(self, store: Store[F]) -> S: ...
+
+    def prepared(self, spec: RunSpec, stored: Manifest | None) -> RunSpec:
+        """The run with all that takes samples to decide, or that a store has decided."""
+        return spec
+
+    def orders(self, spec: RunSpec) -> Sequence[int]:
+        """Those of Σ that are sampled."""
+        return range(2, max(spec.max_order, 2) + 1)
 
     def task(self, run: Run, family: F, cells: Cells) -> Task[F]:
         return Task(family, cells)
@@ -110,5 +120,6 @@ class Engine(ABC, Generic[F]):
 
     def sigma_from(self, store: Store[F], order: int) -> Callable[[Selection], xr.DataArray]:
         """The part of Σ's terms whose noise falls with the samples of this order."""
-        terms = self.series(store).sigma
-        return lambda block: terms.at(block).sel(order=[order])
+        series = self.series(store)
+        assert isinstance(series, Series)
+        return lambda block: series.sigma.at(block).sel(order=[order])

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from rfdiagmc.engines.closed_form.engine import ClosedForm
+from rfdiagmc.engines.determinants.engine import Determinants
 from rfdiagmc.engines.engine import Engine
 from rfdiagmc.errors import InputError
 from rfdiagmc.progress import staged
-from rfdiagmc.runfile.spec import ENGINE, USUAL_ENGINE
+from rfdiagmc.runfile.spec import DETERMINANTS, ENGINE, USUAL_ENGINE
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store, read_manifest
 
-ENGINES: dict[str, Engine] = {USUAL_ENGINE: ClosedForm()}
+ENGINES: dict[str, Engine] = {USUAL_ENGINE: ClosedForm(), DETERMINANTS: Determinants()}
 
 
 def engine_of(identity: Mapping[str, Any]) -> Engine:

@@ -19,6 +19,8 @@ _MOST_U = 4  # that the summary draws
 
 
 def analysis_seconds(spec: RunSpec, manifest: Manifest) -> float:
+    if spec.expansion.impurity:
+        return 2 * _PICTURE + _ESTIMATE
     analysis, model = manifest.analysis, spec.expansion.free_model
     couplings = min(len(analysis.U), _MOST_U)
     seconds = couplings * _PICTURE

@@ -18,6 +18,10 @@ _IDLE = 0.01  # electrons or holes in an interacting orbital, on average
 def warn_of_settings(spec: RunSpec) -> None:
     own = engine_of(spec.identity).cautions
     checks = (own, _starting_point, _hidden_field, _idle_shells, _molecule, _cell_of_t)
+    if spec.expansion.impurity:
+        for message in spec.cautions:
+            warn(message)
+        return
     if twice := spec.expansion.given_twice(spec.analysis.U, "analysis.U"):
         warn(f"U is given twice: {twice}. Leave out analysis.U to have the model as it is")
     for message in (*spec.cautions, *(line for check in checks for line in check(spec))):

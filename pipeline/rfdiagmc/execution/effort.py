@@ -10,7 +10,7 @@ from pathlib import Path
 from time import monotonic
 
 from rfdiagmc import limits
-from rfdiagmc.engines.registry import stored_manifest
+from rfdiagmc.engines.registry import engine_of, stored_manifest
 from rfdiagmc.errors import InputError
 from rfdiagmc.execution.noise import noise, variances_by_order
 from rfdiagmc.execution.refinement import best_growth, check_samples, extended, grown
@@ -35,13 +35,13 @@ _AIM = 0.8
 # A lattice rule may gain far more than its samples promise, so the error is measured on the way.
 _MOST_GROWTH = 64
 # A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
-_EXPONENTS = {"lattice": 1.15, "random": 1.0}
+_EXPONENTS = {"lattice": 1.15, "random": 1.0, "sobol": 1.3}
 
 
 def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
     started, stored, budget = monotonic(), stored_manifest(path), spec.effort.time_budget
     samples = initial_samples(spec, stored)
-    chosen = spec.effort.samples is None and samples is not None
+    chosen = bool(spec.effort.target_error or budget)
     # Format 1 does not record its budgets, and repeating its run must add nothing.
     spent = stored and stored.format_version == 1 and "time_budget" in stored.run_files[-1].lower()
     if chosen and samples and samples.keys() - _stored_samples(stored).keys():
@@ -106,10 +106,12 @@ def _described(growth: Mapping[int, float]) -> str:
 
 
 def initial_samples(spec: RunSpec, stored: Manifest | None) -> dict[int, int] | None:
-    """The samples by order that were asked for or are stored, or else those of a first pilot."""
+    """The samples by order that were asked for or are stored, or else the engine's or a pilot's."""
     if spec.effort.samples is not None or spec.identity["sampling.method"] == "full":
         return spec.effort.samples
-    pilot = dict.fromkeys(range(2, max(spec.max_order, 2) + 1), _FEWEST_SAMPLES)
+    pilot = dict.fromkeys(engine_of(spec.identity).orders(spec), _FEWEST_SAMPLES)
+    if not (spec.effort.target_error or spec.effort.time_budget):
+        pilot |= spec.first_samples
     return pilot | _stored_samples(stored)
 
 

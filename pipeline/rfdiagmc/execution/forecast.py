@@ -7,7 +7,7 @@ import numpy as np
 
 from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.analysis_time import analysis_seconds
-from rfdiagmc.execution.launcher import intended
+from rfdiagmc.execution.launcher import intended, prepared
 from rfdiagmc.execution.plan import task_of
 from rfdiagmc.execution.timing import measured_seconds
 from rfdiagmc.progress import staged
@@ -32,6 +32,7 @@ class Forecast(NamedTuple):
 
 @staged("Timing some tasks")
 def forecast(spec: RunSpec, path: Path) -> Forecast:
+    spec = prepared(spec, path)
     manifest, engine = intended(spec, path), engine_of(spec.identity)
     missing: dict[str, list[tuple[Part, Chunk]]] = {}
     for part, chunk in Store(path, manifest).missing():

@@ -17,11 +17,13 @@ from rfdiagmc.execution.electrons import check_electrons
 from rfdiagmc.execution.signals import interruptible
 from rfdiagmc.execution.writer import Writer
 from rfdiagmc.progress import showing, stage
+from rfdiagmc.results.opening import result_of
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.reader import Source, read_run
-from rfdiagmc.runfile.spec import RunSpec
+from rfdiagmc.runfile.spec import IMPURITY_START, RunSpec
 from rfdiagmc.store.lock import sole_writer
 from rfdiagmc.store.manifest import Manifest, check_identity
+from rfdiagmc.store.store import withdrawn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -78,6 +80,7 @@ def run_jobs(
     quiet: bool,
 ) -> list[Result]:
     """One after the other on one cluster. All are checked before any work."""
+    jobs = [(prepared(spec, path), path) for spec, path in jobs]
     for spec, path in jobs:
         with stage("Planning the run"):
             intended(spec, path)
@@ -102,7 +105,7 @@ def run_jobs(
                     writer = Writer(spec, executor, pool, say, quiet)
                     store = effort.carry_out(spec, path, writer)
                 check_electrons(spec, store)
-                results.append(Result(store))
+                results.append(result_of(store))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"
         raise RunInterrupted(message) from None
@@ -117,6 +120,16 @@ def store_path(config: Source, store: str | os.PathLike[str] | None) -> Path:
     return Path(Path(config).stem + ".zarr")
 
 
+def prepared(spec: RunSpec, path: Path) -> RunSpec:
+    """With what its engine has to decide first, or finds decided in the store."""
+    if stored := stored_manifest(path):
+        with effort.naming(path):
+            known = {x: y for x, y in stored.identity.items() if x != IMPURITY_START}
+            check_identity(known, spec.identity)
+        stored = withdrawn(path, stored, spec.effort.time_budget)
+    return engine_of(spec.identity).prepared(spec, stored)
+
+
 def intended(spec: RunSpec, path: Path) -> Manifest:
     """The manifest that the run will give its store, or an error; nothing is written.
 
@@ -124,6 +137,4 @@ def intended(spec: RunSpec, path: Path) -> Manifest:
     """
     stored = stored_manifest(path)
     with effort.naming(path):
-        if stored:
-            check_identity(stored.identity, spec.identity)
         return effort.resumed(spec, path, stored, effort.initial_samples(spec, stored))

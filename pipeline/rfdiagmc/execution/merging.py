@@ -15,6 +15,7 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.execution import plan
 from rfdiagmc.execution.effort import naming
 from rfdiagmc.progress import counted, staged
+from rfdiagmc.results.opening import result_of
 from rfdiagmc.results.result import Result
 from rfdiagmc.store import rounds
 from rfdiagmc.store.family import Cells, Family
@@ -69,7 +70,7 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
             family = target.manifest.families[part.family]
             if (values := finder.gather(family, part.cells(chunk))) is not None:
                 target.write_chunk(part, chunk, values)
-    return Result(target)
+    return result_of(target)
 
 
 def _with_parts(manifest: Manifest, source: Manifest) -> Manifest:

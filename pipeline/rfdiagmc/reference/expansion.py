@@ -13,7 +13,8 @@ from scipy.special import expit
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.filling import Free, free_chemical_potential
 from rfdiagmc.model.group import Group, group_of
-from rfdiagmc.model.model import Eigenstates, Model, eigenstates
+from rfdiagmc.model.impurity import Impurity, Start
+from rfdiagmc.model.model import Eigenstates, HubbardModel, Model, eigenstates
 from rfdiagmc.model.symmetry import Symmetry, downfolded, symmetries
 from rfdiagmc.reference.hartree_fock import filled
 from rfdiagmc.reference.stability import lowest_excitation
@@ -47,6 +48,14 @@ class Expansion:
     filling: float | None = None  # electrons per unit cell; the model's μ is then the free μ₀
     mean_field: NDArray[Any] | None = None  # the Hartree–Fock matrix, if the lines have h + it
     only_U: float | None = None  # the [analysis] U, if that matrix was made for it and no other
+    # An impurity's `model` is its orbital alone, and its series is said by these two.
+    impurity: Impurity | None = None
+    start: Start | None = None
+
+    @classmethod
+    def of_impurity(cls, impurity: Impurity, start: Start | None = None) -> Self:
+        orbital = HubbardModel(np.full((1, 1), impurity.level or 0.0), impurity.temperature, 0.0)
+        return cls(orbital, "bare", impurity=impurity, start=start)
 
     @property
     def coupling(self) -> float:

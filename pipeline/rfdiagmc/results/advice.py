@@ -4,6 +4,7 @@ import xarray as xr
 
 from rfdiagmc import limits
 from rfdiagmc.resummation.doubts import Doubt
+from rfdiagmc.resummation.local_sigma import LocalSigma
 from rfdiagmc.resummation.uncertain import SOURCES
 from rfdiagmc.series.value import Series
 
@@ -32,7 +33,9 @@ def _largest(data: xr.Dataset, name: str, source: str) -> float:
 
 
 def largest_source(data: xr.Dataset, name: str) -> str:
-    sources = [x for x in (*SOURCES, "noise", "model") if f"{name}_uncertainty_{x}" in data]
+    sources = [
+        x for x in (*SOURCES, "noise", "model", "convergence") if f"{name}_uncertainty_{x}" in data
+    ]
     return max(sources, key=lambda x: _largest(data, name, x))
 
 
@@ -87,4 +90,27 @@ def advice(
         ),
         "model": ("the dc limit's model error", "look at higher frequencies; no run can"),
     }[source]
+    return f"The largest part of the uncertainty is {what}. To shrink it, {remedy}."
+
+
+def local_advice(data: xr.Dataset, name: str, sigma: LocalSigma) -> str:
+    """Likewise, for an impurity or DMFT."""
+    if Doubt.STRONG in sigma.doubts:
+        return TOO_STRONG
+    if not data[f"{name}_uncertainty"].any():
+        return "The answer is exact."
+    higher = f"raise series.max_order to {min(sigma.order + 2, limits.IMPURITY_ORDER)}"
+    if sigma.order >= limits.IMPURITY_ORDER:
+        higher = "lower U or raise the temperature, as the order is at its limit"
+    what, remedy = {
+        "truncation": ("the truncation of the series", higher),
+        "noise": ("the noise", "raise sampling.seeds fourfold, which halves it"),
+        "window": (
+            "the window, which is the late times that the series does not know",
+            f"smooth with window=, or {higher}; if `chosen_window` has reached series.max_time, "
+            "raise that in a new store",
+        ),
+        "grid": ("the grid of times", "shorten series.max_time, in a new store"),
+        "convergence": ("the loop's distance from convergence", "lower dmft.tolerance"),
+    }[largest_source(data, name)]
     return f"The largest part of the uncertainty is {what}. To shrink it, {remedy}."

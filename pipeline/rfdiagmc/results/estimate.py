@@ -52,7 +52,7 @@ _DC_LIMIT = (
 )
 
 
-def _estimating(what: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
+def estimating(what: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
     return staged(f"Estimating {what}", one_blas_thread)
 
 
@@ -89,7 +89,7 @@ class Estimate:
     def __repr__(self) -> str:
         return f"<rfdiagmc.Estimate of {self._source.name} at U = {self._U!r}>"
 
-    @_estimating("the self-energy")
+    @estimating("the self-energy")
     def self_energy(
         self,
         *,
@@ -123,7 +123,7 @@ class Estimate:
         request = self._request(k=k, path=path)
         return self._answered(self_energy, "sigma", request, matsubara, omega, eta, window)
 
-    @_estimating("the Green's function")
+    @estimating("the Green's function")
     def green_function(
         self,
         *,
@@ -159,7 +159,7 @@ class Estimate:
         check_lines(data)
         return data
 
-    @_estimating("the quasiparticle")
+    @estimating("the quasiparticle")
     def quasiparticle(
         self,
         *,
@@ -191,7 +191,7 @@ class Estimate:
         omega, name = self._about_zero, "scattering_rate"
         return self._answered(quasiparticle, name, request, None, omega, eta, window)
 
-    @_estimating("the density of states")
+    @estimating("the density of states")
     def density_of_states(
         self, *, omega: ArrayLike, eta: float | None = None, window: float | None = None
     ) -> xr.Dataset:
@@ -217,7 +217,7 @@ class Estimate:
         request = self._whole_zone("the density of states")
         return self._answered(density_of_states, "dos", request, None, omega, eta, window)
 
-    @_estimating("the occupations")
+    @estimating("the occupations")
     def momentum_distribution(
         self, *, path: Points | None = None, k: Points | None = None
     ) -> xr.Dataset:
@@ -241,7 +241,7 @@ class Estimate:
         request, stage = self._request(k=k, path=path), momentum_distribution
         return self._answered(stage, "occupation", request, 1, None, None, None)
 
-    @_estimating("the Fermi surface")
+    @estimating("the Fermi surface")
     def fermi_surface(self, *, kz: float = 0.0) -> xr.Dataset:
         """The quasiparticle along the interacting Fermi surface, from a zone run at one U.
 
@@ -277,7 +277,7 @@ class Estimate:
         name = "scattering_rate" if (data.doubts != data.weight_doubts).any() else "weight"
         return self._advised(request, data.expand_dims("U"), found, name, resummer.problem)
 
-    @_estimating("the masses")
+    @estimating("the masses")
     def mass(self) -> xr.Dataset:
         """The mass enhancement of each orbital, from a zone run.
 
@@ -294,7 +294,7 @@ class Estimate:
         request = self._whole_zone("the mass of an orbital")
         return self._answered(masses, "mass", request, None, self._about_zero, None, None)
 
-    @_estimating("the ionisation energy")
+    @estimating("the ionisation energy")
     def ionisation(self) -> xr.Dataset:
         """A molecule's first ionisation energy and electron affinity.
 
@@ -331,7 +331,7 @@ class Estimate:
             raise InputError(f'{what} needs all momenta: run again with sampling.k = "zone"')
         return self._request("k", k=[*zone.nodes, [0.1] * len(zone.grid)])  # never the listed ones
 
-    @_estimating("the susceptibility")
+    @estimating("the susceptibility")
     def susceptibility(
         self,
         operator: str,
@@ -377,7 +377,7 @@ class Estimate:
         check_peaks(data, "chi_uncertainty_interpolation")
         return data.assign_attrs(operator=response.name)
 
-    @_estimating("the conductivity")
+    @estimating("the conductivity")
     def conductivity(
         self,
         *,
@@ -422,7 +422,7 @@ class Estimate:
             data[name] = values.copy(data=values.data * size**power) if power else values
         return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
 
-    @_estimating("the thermodynamics")
+    @estimating("the thermodynamics")
     def thermodynamics(self) -> xr.Dataset:
         """Thermodynamics of one band.
 

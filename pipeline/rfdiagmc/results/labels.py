@@ -11,6 +11,7 @@ from rfdiagmc.results.flags import worded
 from rfdiagmc.results.source import Source
 from rfdiagmc.results.spins import spin_attributes
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import Frequencies
 
 _DIMENSIONS = ("topology", "U", "order", "delta_mu", "k", "n", "omega", "time", *MATRIX, "orbital")
 _LONG_NAMES = {
@@ -39,6 +40,7 @@ _LONG_NAMES = {
     "electron_affinity": "most energy gained by adding an electron, through order K",
     "magnetisation": "magnetisation n↑ − n↓ of a cell",
     "mass": "mass enhancement 1 − ∂_ω Re Σ at ω = 0, averaged over the zone",
+    "level": "energy of the impurity's orbital",
     "mu": "chemical potential μ",
     "mu_tilde": "Hartree-shifted chemical potential μ − U⟨n⟩",
     "delta_mu_star": "optimal shift δμ*",
@@ -90,19 +92,8 @@ def labelled(
 ) -> xr.Dataset:
     """The dataset as users get it. Its `frequency` becomes `n` or `omega`; `U` is as given."""
     expansion, cell = source.series.expansion, source.analysis.cell
-    frequencies = selection.frequency
-    if "frequency" in data.dims:
-        if frequencies.is_matsubara:
-            data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
-        else:
-            data = data.rename_dims(frequency=frequencies.axis)
-            data = data.assign_coords({frequencies.axis: frequencies.z.real})
-        if frequencies.axis == "omega":
-            attributes["eta"] = frequencies.eta
-        if frequencies.is_unbroadened:
-            attributes["resolution"] = frequencies.resolution
-    if frequencies.window:
-        attributes["window"] = frequencies.window
+    data, smoothing = on_axis(data, selection.frequency)
+    attributes |= smoothing
     if expansion.filling is not None:
         attributes["filling"] = expansion.filling
     if "row" in data.dims:
@@ -128,7 +119,7 @@ def labelled(
 
     data = worded(data)
     for key, variable in data.variables.items():
-        variable.attrs["long_name"] = _long_name(str(key), of_estimate="reliable" in data)
+        variable.attrs["long_name"] = long_name(str(key), of_estimate="reliable" in data)
     return data.assign_attrs(
         series=expansion.kind,
         temperature=expansion.model.temperature,
@@ -136,6 +127,24 @@ def labelled(
         **source.attributes,
         **attributes,
     )
+
+
+def on_axis(data: xr.Dataset, frequencies: Frequencies) -> tuple[xr.Dataset, dict[str, Any]]:
+    """With `n`, `omega` or `time` in place of `frequency`; and the attributes of the smoothing."""
+    attributes = {}
+    if "frequency" in data.dims:
+        if frequencies.is_matsubara:
+            data = data.rename_dims(frequency="n").assign_coords(omega_n=("n", frequencies.z.imag))
+        else:
+            data = data.rename_dims(frequency=frequencies.axis)
+            data = data.assign_coords({frequencies.axis: frequencies.z.real})
+        if frequencies.axis == "omega":
+            attributes["eta"] = frequencies.eta
+        if frequencies.is_unbroadened:
+            attributes["resolution"] = frequencies.resolution
+    if frequencies.window:
+        attributes["window"] = frequencies.window
+    return data, attributes
 
 
 def as_bosonic(data: xr.Dataset) -> xr.Dataset:
@@ -148,10 +157,10 @@ def as_bosonic(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
-def _long_name(key: str, *, of_estimate: bool) -> str:
+def long_name(key: str, *, of_estimate: bool) -> str:
     of, _, flag = key.rpartition("_")
     if of and flag in ("reliable", "reason") and key not in _LONG_NAMES:
-        subject = _SHARED_FLAGS.get(of) or _long_name(of, of_estimate=True)
+        subject = _SHARED_FLAGS.get(of) or long_name(of, of_estimate=True)
         return f"{_LONG_NAMES[flag]}, for: {subject}"
     base, _, source = key.partition("_uncertainty")
     prefix = "" if base == key else f"uncertainty from the {source[1:]} of: "

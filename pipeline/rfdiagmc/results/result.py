@@ -1,6 +1,5 @@
 """The analyses that a store offers."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.arguments import real_number
 from rfdiagmc.engines.closed_form.assembly import datasets
-from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.jackknife import Array, summarised
 from rfdiagmc.paper import shift_average
@@ -26,27 +24,6 @@ from rfdiagmc.results.source import Source
 from rfdiagmc.store.store import Store
 
 Resum = bool | Mapping[str, Any]
-
-
-def open_result(store: str | os.PathLike[str]) -> "Result":
-    """Open a store, finished or not, and check every chunk of it.
-
-    Parameters
-    ----------
-    store
-        Its path.
-
-    Returns
-    -------
-    Result
-        With what the store holds now.
-
-    Examples
-    --------
-    >>> rfdiagmc.open_result("example.zarr").path.name
-    'example.zarr'
-    """
-    return Result(open_store(Path(store)))
 
 
 class Result:

@@ -19,7 +19,8 @@ from rfdiagmc.results.flags import (
     reported_elsewhere,
     warn_if_unreliable,
 )
-from rfdiagmc.results.result import Result, open_result
+from rfdiagmc.results.opening import open_result
+from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import START
 
 THERMODYNAMICS = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]

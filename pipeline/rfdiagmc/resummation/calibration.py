@@ -10,7 +10,26 @@ from rfdiagmc.resummation.remainder import Remainder
 
 
 @dataclass(frozen=True)
+class LongSeries:
+    """For an impurity. `benchmarks/calibrate_impurity.py` fits the factors on its own battery."""
+
+    shared_times: tuple[float, ...] = (0.35, 0.7, 1.4)  # over which a Padé denominator is fitted
+    spread: float = 1.0  # a factor on the scatter of the Padé table
+    drift: float = 0.5  # and one on what the last two orders changed
+    number: float = 2.0  # a further one for a number, whose table has no neighbours to steady it
+    error_memory: float = 0.6  # the time over which an error keeps its phase
+    dressing: float = 0.5  # the factor on U with which the reference's lines are dressed
+    prior_amplitude: float = 4.0  # of log ρ, per share by which the reference misses the data
+    lines: float = 0.75  # in place of `prior_smoothness`, for a bath of discrete levels
+    posterior: float = 1.5  # from the fit's standard deviation to nine points in ten
+    strongest: float = 3.5  # |U| over E
+    shortest: float = 2.0  # the time that must be known
+
+
+@dataclass(frozen=True)
 class Calibration:
+    long_series: LongSeries = LongSeries()
+
     # The remainder of a series
     function: Remainder = Remainder(((0.85, 0.5), (1.8, 1.5)), (1.3, 1.5, 0.5, 0.15))
     number: Remainder = Remainder(((1.5, 0.5), (3.0, 2.0), (0.7, 2.5)), (0.5, 0.2, 0.1, 0.0))

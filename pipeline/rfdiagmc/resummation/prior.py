@@ -42,8 +42,8 @@ class Prior:
         steps = np.hypot(steps, calibration.prior_features * change)
         return cls(np.concatenate([[0], np.cumsum(steps)]), calibration.prior_smoothness)
 
-    def modes(self) -> Array:
+    def modes(self, count: int = _MODES) -> Array:
         """φ[bin, mode], such that Σ c φ has a variance of one if the c are standard normal."""
-        waves = np.pi * np.arange(1, _MODES + 1) / (self.places[-1] + 2 * _MARGIN)
+        waves = np.pi * np.arange(1, count + 1) / (self.places[-1] + 2 * _MARGIN)
         power = (1 + waves**2 / 3) ** -self.smoothness
         return np.sin((self.places[:, None] + _MARGIN) * waves) * np.sqrt(2 * power / power.sum())

@@ -26,8 +26,10 @@ from rfdiagmc.runfile import (
     model_section,
     response_section,
 )
+from rfdiagmc.runfile.impurity_reader import impurity_spec
 from rfdiagmc.runfile.momenta import read_lattice
 from rfdiagmc.runfile.spec import (
+    DETERMINANTS,
     ENGINE,
     ON_EACH_SITE,
     START,
@@ -90,14 +92,23 @@ def _changed(content: Mapping[str, Any], model: Mapping[str, Any] | None) -> Map
     def changed(section: Any) -> Any:
         if not model or not isinstance(section, Mapping):
             return section
-        return {x: y for x, y in section.items() if str(x).strip().lower() not in model} | dict(
-            model
-        )
+        replaced = {x.lower() for x in model}
+        kept = {x: y for x, y in section.items() if str(x).strip().lower() not in replaced}
+        return kept | dict(model)
 
     return {x: changed(y) if str(x).strip().lower() == "model" else y for x, y in content.items()}
 
 
+def _has(content: Any, *path: str) -> bool:
+    """Whether the tables have this key, in any letter case."""
+    if not path or not isinstance(content, Mapping):
+        return not path and content is not None
+    return any(_has(y, *path[1:]) for x, y in content.items() if str(x).strip().lower() == path[0])
+
+
 def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec:
+    if _has(content, "model", "bath"):
+        return impurity_spec(content, folder, document.as_text(content) if text is None else text)
     top = Table("", content, tuple(SECTIONS), SECTIONS)
     models, series, sampling, responses, analysis, cluster = (
         Table(name, top.get(name, {}), keys, SECTIONS) for name, keys in SECTIONS.items()
@@ -166,6 +177,8 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         "sampling.per_topology": sampling.flag("per_topology") or bool(diagrams),
         "sampling.topologies_per_task": sampling.optional_integer("topologies_per_task", 1, 10**6),
     }
+    if sampling.get("engine", None) == DETERMINANTS:
+        raise sampling.error("engine", f'can be "{DETERMINANTS}" only with model.bath or [dmft]')
     if "engine" in sampling and sampling.text("engine") != USUAL_ENGINE:
         identity[ENGINE] = sampling.text("engine")
 

@@ -11,6 +11,8 @@ from rfdiagmc.runfile.momenta import Momenta
 START = "series.hartree_fock_start"  # in the identity of a run that has one
 ON_EACH_SITE = "a Hubbard U on each site"  # the identity's interaction, if [model] gives none
 ENGINE, USUAL_ENGINE = "sampling.engine", "closed-form"  # the identity names only another
+DETERMINANTS = "determinants"  # the engine of an impurity
+IMPURITY_START, LAST_TIME = "series.start", "series.max_time"
 # For each operator of a response, the field of a store's scope that holds its top order.
 OPERATORS = dict.fromkeys(("spin", "charge"), "spin_charge_order")
 OPERATORS |= {"pair": "pair_order", "current": "current_order"}
@@ -18,7 +20,8 @@ OPERATORS |= {"pair": "pair_order", "current": "current_order"}
 
 @dataclass(frozen=True)
 class Effort:
-    """How much to sample: at most one of the first three is set, and none for a full sum."""
+    """How much to sample: at most one of the first three is set, and none for a full sum or for
+    an impurity that leaves it to the engine."""
 
     samples: dict[int, int] | None = None  # by order
     target_error: float | None = None
@@ -89,3 +92,8 @@ class RunSpec:
     cautions: tuple[str, ...] = ()  # about the model, found while it was read
     electrons: float | None = None  # that an FCIDUMP file asks for
     spin: int = 0  # and its MS2
+    # Of an impurity, from `Engine.prepared`: by order, each stratum's share of the samples, and the
+    # samples that it takes unless the effort says otherwise.
+    shares: dict[int, tuple[float, ...]] = field(default_factory=dict)
+    first_samples: dict[int, int] = field(default_factory=dict)
+    time_share: float = 1.0  # of the time that those usually take

@@ -14,10 +14,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rfdiagmc.errors import InputError, RunError
+from rfdiagmc.model import baths
+from rfdiagmc.model.impurity import Impurity, Start
 from rfdiagmc.model.model import GeneralModel, HubbardModel
 from rfdiagmc.progress import counted, staged
 from rfdiagmc.reference.expansion import KINDS, Expansion
-from rfdiagmc.runfile.spec import START
+from rfdiagmc.runfile.spec import IMPURITY_START, START
 from rfdiagmc.store import files
 from rfdiagmc.store.family import Family, Replica, Site
 from rfdiagmc.store.manifest import DIMENSIONS, Chunk, F, FamilyReader, Manifest, Part, checksum
@@ -102,6 +104,8 @@ class Store(Generic[F]):
     @staged("Reading the model")
     def expansion(self) -> Expansion:
         identity, orbitals = self.identity, self.manifest.orbitals
+        if "model.bath" in identity:
+            return self._impurity()
         general = self.manifest.general
         bands = identity.get("model.bands", orbitals)
         hamiltonian = self._model_array("hamiltonian", (*self.manifest.size, bands, bands))
@@ -129,6 +133,15 @@ class Store(Generic[F]):
         filling = identity.get("model.filling")
         return expansion if filling is None else expansion.at_filling(filling)
 
+    def _impurity(self) -> Expansion:
+        identity = self.identity
+        omega, values = self._model_array("bath", (2, identity["model.bath_points"]))
+        bath = baths.KINDS[identity["model.bath"].split()[0]](omega, values)
+        keys = ("U", "temperature", "level", "filling", "field")
+        numbers = {x: identity[f"model.{x}"] for x in keys if f"model.{x}" in identity}
+        start = Start.from_json(identity[IMPURITY_START])
+        return Expansion.of_impurity(Impurity(bath, **numbers), start)
+
     def _model_array(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
         folder = self.path / _MODEL / name
         values = files.CheckedArray(folder, [""] * len(shape), shape, shape, "complex128").read()
@@ -149,6 +162,9 @@ class Store(Generic[F]):
                     shutil.rmtree(array.parent)
             axes = ("kx", "ky", "kz")[: len(model.size)]
             arrays = {"hamiltonian": ((*axes, "row", "column"), model.hamiltonian)}
+            if expansion.impurity:
+                bath = expansion.impurity.bath
+                arrays = {"bath": (("column", "point"), np.array([bath.omega, bath.values]))}
             if not model.is_hubbard:
                 arrays["interaction"] = (tuple("abcd"), model.tensor)
             if expansion.mean_field is not None:

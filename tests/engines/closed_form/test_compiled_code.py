@@ -119,7 +119,7 @@ def test_a_second_run_compiles_nothing(installed, right):
 
 
 def test_a_failed_write_leaves_nothing(tmp_path, monkeypatch):
-    from rfdiagmc.engines.closed_form.kernel import code_cache
+    from rfdiagmc.engines import code_cache
 
     notices, limits = [], resource.getrlimit(resource.RLIMIT_FSIZE)
     monkeypatch.setenv(code_cache.FOLDER_VARIABLE, str(tmp_path))
@@ -236,7 +236,8 @@ def test_a_wrong_kernel_is_caught(installed, right, name, old, new, problem):
 
 
 def test_a_function_compiles_without_a_folder_for_its_code(tmp_path, monkeypatch):
-    from rfdiagmc.engines.closed_form.kernel import code_cache, compiler
+    from rfdiagmc.engines import code_cache
+    from rfdiagmc.engines.closed_form.kernel import compiler
 
     notices = []
     (tmp_path / "file").touch()

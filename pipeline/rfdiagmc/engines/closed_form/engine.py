@@ -32,7 +32,7 @@ _CHUNK_BYTES = 1 << 23
 _SAFE_CANCELLATION = 1e9
 
 
-class ClosedForm(Engine[Diagrams]):
+class ClosedForm(Engine[Diagrams, Series]):
     families = staticmethod(plan.families)
     executor = staticmethod(chosen_executor)
 

@@ -12,10 +12,10 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
-from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-from rfdiagmc.engines.closed_form.kernel import code_cache
+from rfdiagmc.engines import code_cache
+from rfdiagmc.engines.linker import processor
 
 # Read on import, so that an upgrade under a running process cannot lend it the new digest.
 _SOURCES = hashlib.sha256(
@@ -31,11 +31,6 @@ def compiled(function: Callable[..., Any]) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     dispatcher._cache = _Cache(function)
     return dispatcher
-
-
-def processor() -> tuple[str, str, str]:
-    """The system, the processor and each of its instruction sets, as Numba compiles for them."""
-    return cpu_target.target_context.codegen().magic_tuple()
 
 
 class _Cache(caching.NullCache):

@@ -5,18 +5,14 @@ output n into row n of `outputs`.
 """
 
 import ctypes
-import hashlib
 import threading
-from functools import cache
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from llvmlite import binding
 
-from rfdiagmc.engines.closed_form.kernel import code_cache, numpy_executor
-from rfdiagmc.engines.closed_form.kernel.compiler import processor
+from rfdiagmc.engines.closed_form.kernel import numpy_executor
 from rfdiagmc.engines.closed_form.kernel.programme import ONE, ZERO, Programme
+from rfdiagmc.engines.linker import linked, vector_width
 from rfdiagmc.notices import in_one_line, notify
 
 BLOCK = 64
@@ -26,7 +22,6 @@ _LONGEST = 12_000  # instructions; beyond, the processor cannot hold the code
 
 _lanes: WeakKeyDictionary[Programme, int] = WeakKeyDictionary()
 _addresses: WeakKeyDictionary[Programme, int] = WeakKeyDictionary()
-_engines: list[Any] = []  # they own the code
 _lock = threading.Lock()
 
 
@@ -43,7 +38,7 @@ def address_of(programme: Programme, lanes: int) -> int:
 
 def _checked(programme: Programme) -> int:
     try:
-        address = _built(programme)
+        address = linked(_assembly(programme, vector_width()), "programme")
     except Exception as error:  # whatever stops LLVM, the interpreter gives the same bits
         notify(
             f"Straight-line machine code cannot be built ({in_one_line(error)}), so programmes "
@@ -61,35 +56,6 @@ def _checked(programme: Programme) -> int:
         return address
     notify("Straight-line machine code failed its check, so programmes are interpreted")
     return 0
-
-
-def _built(programme: Programme) -> int:
-    triple, cpu, features = processor()
-    text = _assembly(programme, 8 if "+avx512f" in features else 4)
-    digest = hashlib.sha256(text.encode()).hexdigest()
-    key = repr((digest, triple, cpu, features, binding.llvm_version_info))
-    code = code_cache.load(key)
-    if code is None:
-        module = binding.parse_assembly(text)
-        module.triple = triple
-        code = _machine().emit_object(module)
-        code_cache.save(key, code)
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _new_machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    _engines.append(engine)
-    if not (address := engine.get_function_address("programme")):
-        raise RuntimeError("the code was not linked")
-    return address
-
-
-def _new_machine() -> Any:
-    triple, cpu, features = processor()
-    target = binding.Target.from_triple(triple)
-    return target.create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
-
-
-_machine = cache(_new_machine)
 
 
 def _assembly(programme: Programme, width: int) -> str:

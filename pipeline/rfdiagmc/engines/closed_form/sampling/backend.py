@@ -1,13 +1,11 @@
 """The choice between the NumPy and the compiled loops."""
 
-import os
 from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 
 from rfdiagmc.engines.closed_form.sampling.batches import Backend
 from rfdiagmc.engines.closed_form.sampling.self_check import disagreement
-from rfdiagmc.errors import InputError
+from rfdiagmc.engines.executors import fastest_executor
 from rfdiagmc.notices import in_one_line, notify
 
 _MODULES = {
@@ -23,22 +21,7 @@ _MODULES = {
 
 
 def chosen_executor() -> tuple[str, str]:
-    """The executor that RFDIAGMC_EXECUTOR names, or else the fastest that loads; and a remark."""
-    name = os.environ.get("RFDIAGMC_EXECUTOR", "").lower()
-    if name and name not in _MODULES:
-        raise InputError(f"RFDIAGMC_EXECUTOR must be numpy or numba, not {name!r}")
-    if name == "numpy":
-        return name, ""
-    try:
-        if find_spec("numba"):
-            load_backend("numba")
-            return "numba", ""
-        problem = "Numba is not installed"
-    except Exception as error:  # a broken install can raise anything
-        problem = f"Numba cannot be imported ({in_one_line(error)})"
-    if name:
-        raise InputError(f"RFDIAGMC_EXECUTOR is numba, but {problem}: add the extra `fast`")
-    return "numpy", f"{problem}; the extra `fast` is several times quicker"
+    return fastest_executor(lambda: load_backend("numba"))
 
 
 def load_backend(name: str) -> Backend:

@@ -1,0 +1,1 @@
+"""All diagrams of an order at once, as determinants; see docs/explanation/impurity.md."""

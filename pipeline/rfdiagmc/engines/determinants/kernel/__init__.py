@@ -1,0 +1,1 @@
+"""The arithmetic of one sample. It knows nothing of Dask, zarr or run files."""

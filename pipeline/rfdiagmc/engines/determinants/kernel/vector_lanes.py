@@ -1,0 +1,112 @@
+"""Runs a programme as machine code, on one vector of samples at a time.
+
+Its slots then stay in the processor's nearest caches. Each step is compiled once, for all orders.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rfdiagmc.engines.determinants.kernel.programme import MOST_REGIONS, Programme
+from rfdiagmc.engines.determinants.kernel.tracing import assembly
+from rfdiagmc.engines.linker import linked, vector_width
+from rfdiagmc.numerics.jackknife import Array
+
+_listings: WeakKeyDictionary[Programme, Array] = WeakKeyDictionary()
+
+
+def run(programme: Programme, constants: Array, table: Array, inputs: Array) -> Array:
+    """From inputs [sample, input] to outputs [output, sample]."""
+    width, count = vector_width(), len(inputs)
+    if count % width:
+        inputs = np.concatenate([inputs, np.repeat(inputs[:1], -count % width, axis=0)])
+    if programme not in _listings:
+        _listings[programme] = _listing(programme, width)
+    listing, batches = _listings[programme], len(inputs) // width
+    room = np.zeros(programme.slots * width + 8)
+    memory = room[-room.ctypes.data % 64 // 8 :][: programme.slots * width].reshape(-1, width)
+    memory[: programme.first_input] = constants[:, None]
+    given = np.ascontiguousarray(inputs.reshape(batches, width, -1).swapaxes(1, 2), float)
+    outputs = np.empty((batches, programme.outputs, width))
+    arrays = (listing, table, memory, given, memory[programme.first_input :], outputs)
+    sizes = (len(listing), batches, given[0].nbytes, outputs[0].nbytes)
+    _driver()(*(x.ctypes.data for x in arrays), *sizes)
+    return outputs.swapaxes(0, 1).reshape(programme.outputs, -1)[:, :count]
+
+
+def _listing(programme: Programme, width: int) -> Array:
+    """For each call, the address of its code and the offsets of its regions in bytes."""
+    listing = np.zeros((len(programme.calls), 1 + MOST_REGIONS), np.int64)
+    for row, (step, sizes, starts) in zip(listing, programme.calls, strict=True):
+        row[: 1 + len(starts)] = (
+            _address(step, sizes, len(starts)),
+            *(8 * width * start for start in starts),
+        )
+    return listing
+
+
+@cache
+def _address(step: Callable[..., None], sizes: tuple[int, ...], regions: int) -> int:
+    return linked(assembly(step, sizes, regions, vector_width()), "step")
+
+
+@cache
+def _driver() -> Any:
+    """It releases the GIL, as any call through ctypes does."""
+    regions = range(1, 1 + MOST_REGIONS)
+    offsets = "\n".join(
+        f"%place{i} = getelementptr i64, ptr %row, i64 {i}\n%offset{i} = load i64, ptr %place{i}\n"
+        f"%region{i} = getelementptr i8, ptr %memory, i64 %offset{i}"
+        for i in regions
+    )
+    vector = f"<{vector_width()} x double>"
+
+    def copy(name: str, before: str, source: str, target: str, size: str) -> str:
+        return f"""br label %{name}
+{name}:
+%{name}.at = phi i64 [0, %{before}], [%{name}.next, %{name}]
+%{name}.from = getelementptr i8, ptr {source}, i64 %{name}.at
+%{name}.to = getelementptr i8, ptr {target}, i64 %{name}.at
+%{name}.value = load {vector}, ptr %{name}.from, align 8
+store {vector} %{name}.value, ptr %{name}.to, align 8
+%{name}.next = add i64 %{name}.at, {8 * vector_width()}
+%{name}.more = icmp ult i64 %{name}.next, {size}"""
+
+    text = f"""define void @driver(ptr %listing, ptr %table, ptr %memory, ptr %inputs, ptr %inlet,
+ptr %outputs, i64 %calls, i64 %batches, i64 %taken, i64 %made) nounwind {{
+start:
+%outlet = getelementptr i8, ptr %inlet, i64 %taken
+br label %batch
+batch:
+%from = phi ptr [%inputs, %start], [%further, %finished]
+%to = phi ptr [%outputs, %start], [%onwards, %finished]
+%left = phi i64 [%batches, %start], [%fewer, %finished]
+{copy("fetch", "batch", "%from", "%inlet", "%taken")}
+br i1 %fetch.more, label %fetch, label %call
+call:
+%number = phi i64 [0, %fetch], [%next, %call]
+%row = getelementptr [{1 + MOST_REGIONS} x i64], ptr %listing, i64 %number
+%code = load ptr, ptr %row
+{offsets}
+call void %code(ptr %table, {", ".join(f"ptr %region{i}" for i in regions)})
+%next = add i64 %number, 1
+%more = icmp ult i64 %next, %calls
+br i1 %more, label %call, label %called
+called:
+{copy("deliver", "called", "%outlet", "%to", "%made")}
+br i1 %deliver.more, label %deliver, label %finished
+finished:
+%further = getelementptr i8, ptr %from, i64 %taken
+%onwards = getelementptr i8, ptr %to, i64 %made
+%fewer = sub i64 %left, 1
+%again = icmp ugt i64 %fewer, 0
+br i1 %again, label %batch, label %end
+end:
+ret void
+}}"""
+    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, *[ctypes.c_int64] * 4)
+    return kind(linked(text, "driver"))
