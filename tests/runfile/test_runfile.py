@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rfdiagmc import InputError
-from rfdiagmc.execution.launcher import intended
+from rfdiagmc.execution.launcher import intended, prepared
 from rfdiagmc.runfile.reader import read_run
 from runs import ROOT, hubbard
 
@@ -160,4 +160,5 @@ def test_a_dict_is_recorded_as_a_run_file():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "workflows").glob("*.toml")), ids=lambda p: p.stem)
 def test_every_workflow_makes_a_modest_plan(path, tmp_path):
-    assert 0 < intended(read_run(path), tmp_path / "none.zarr").tasks < 5000
+    store = tmp_path / "none.zarr"
+    assert 0 < intended(prepared(read_run(path), store), store).tasks < 5000

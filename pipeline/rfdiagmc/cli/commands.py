@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import rfdiagmc
@@ -18,11 +19,10 @@ def run(options: Namespace) -> None:
     if options.dry_run:
         return _dry_run(options)
     result = rfdiagmc.run(options.run_file, options.store, **_where(options))
-    from rfdiagmc.cli import reports
     from rfdiagmc.plots.sheets import has_estimate, has_response
 
     store = result._store  # opening it again would read and check every chunk again
-    _print(reports.after_run(store))
+    _print(_reports_of(store).after_run(store))
     print(f"Store: {store.path}")
     _draw(store, "summary")
     if store.manifest.scope.k_grids and has_estimate(store):
@@ -50,7 +50,7 @@ def status(options: Namespace) -> None:
 
     store = open_store(options.store)
     _print(reports.progress(store))
-    _print(reports.orders_table(store))
+    _print(_reports_of(store).orders_table(store))
 
 
 def verify(options: Namespace) -> None:
@@ -90,13 +90,14 @@ def scan(options: Namespace) -> None:
     from rfdiagmc.results.flags import reported_elsewhere
     from rfdiagmc.results.scan import folder_summary
 
-    values = {"temperature": options.temperature, "filling": options.filling}
+    values = {name: getattr(options, name) for name in ("temperature", "filling", "U")}
     found = rfdiagmc.scan(options.run_file, options.folder, **values, **_where(options))
     first = next(iter(found.results.values()))
     print(f"Stores: {(folder := first.path.parent)}")
     if sheets.has_estimate(first._store):
         with reported_elsewhere(), stage("Estimating the scan"):
-            data = folder_summary(found, first._store.manifest.analysis.U[0])
+            U = None if options.U else first._store.manifest.analysis.U[0]
+            data = folder_summary(found, U)
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
         print(f"Plot: {save(sheets.scan(data), folder / 'summary.png')}")
@@ -154,14 +155,22 @@ def topologies(options: Namespace) -> None:
     print(f"Plot: {save(picture, path)}")
 
 
+def _reports_of(store: Store) -> ModuleType:
+    from rfdiagmc.cli import impurity_reports, reports
+
+    return impurity_reports if store.expansion.impurity else reports
+
+
 def _draw(store: Store, kind: str, path: Path | None = None, **choices: Any) -> None:
     from rfdiagmc.cli.reports import chosen_orders
-    from rfdiagmc.plots import sheets
+    from rfdiagmc.plots import impurity, sheets
     from rfdiagmc.plots.style import save
 
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     with stage(f"Drawing the {kind} picture"):
-        if kind in ("summary", "orders") and chosen_orders(store):
+        if store.expansion.impurity:
+            picture = impurity.SHEETS[kind](store)
+        elif kind in ("summary", "orders") and chosen_orders(store):
             picture = sheets.diagrams(store, chosen_orders(store))
         else:
             picture = getattr(sheets, kind)(store, **choices)

@@ -89,11 +89,12 @@ def parser() -> ArgumentParser:
             "--delta-mu", type=float, metavar="X", help="use this stored δμ alone"
         )
 
-    scan = command("scan", "run a run file at several temperatures or fillings")
+    scan = command("scan", "run a run file at several temperatures, fillings or U")
     scan.add_argument("run_file", type=Path, metavar="RUN.toml")
     values = scan.add_mutually_exclusive_group(required=True)
     values.add_argument("--temperature", type=float, nargs="+", metavar="T")
     values.add_argument("--filling", type=float, nargs="+", metavar="N")
+    values.add_argument("--U", type=float, nargs="+", help="for an impurity")
     scan.add_argument("--folder", type=Path, help="for its stores; default: RUN.scan")
 
     merge = command("merge", "join stores of the same physics")

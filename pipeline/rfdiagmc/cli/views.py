@@ -12,27 +12,35 @@ from rfdiagmc.cli.reports import chosen_orders
 from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
+from rfdiagmc.plots import impurity
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
 from rfdiagmc.results.choices import Points, check_origin, chosen_momenta, chosen_shifts
-from rfdiagmc.results.result import Result
+from rfdiagmc.results.opening import result_of
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.store.store import Store
 
 _RESPONSE_ORDERS = set(OPERATORS.values())
 _SERIES = ("self-energy", "resummed", "green", "density")
+_LOCAL_QUANTITIES = (
+    *("self-energy", "green", "density", "estimate", "estimate-green"),
+    *("dos", "quasiparticle", "mass", "thermodynamics"),
+)
 
 
 def viewed(options: Namespace) -> Store:
     """The store as if its run had asked for no more than is chosen."""
     store = open_store(options.store)
-    manifest = store.manifest
+    manifest, is_local = store.manifest, bool(store.expansion.impurity)
+    if is_local:
+        _check_local(options)
     scope, analysis = manifest.scope, _analysis(manifest.analysis, options)
     subject = options.quantity if options.command == "export" else options.kind
     of_response = subject in ("response", "conductivity", *OPERATORS)
     if options.order is not None:
         keys = _RESPONSE_ORDERS if of_response else {"max_order"}
-        order = whole_number("--order", options.order, 1, max(getattr(scope, key) for key in keys))
+        highest = max(getattr(scope, key) for key in keys)
+        order = whole_number("--order", options.order, 2 if is_local else 1, highest)
         orders: dict[str, Any] = {key: min(order, getattr(scope, key)) for key in keys}
         scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
     if options.delta_mu is not None:
@@ -41,6 +49,21 @@ def viewed(options: Namespace) -> Store:
         k, _ = chosen_momenta(Source.stored(store), None, points, None)
         analysis = replace(analysis, k=k, path=())
     return Store(store.path, replace(manifest, scope=scope, analysis=analysis))
+
+
+def _check_local(options: Namespace) -> None:
+    flag, offered = "kind", tuple(impurity.SHEETS)
+    if options.command == "export":
+        flag, offered = "quantity", _LOCAL_QUANTITIES
+    if (subject := getattr(options, flag)) not in offered:
+        raise InputError(
+            f"this store has a local self-energy, and no --{flag} {subject}; "
+            f"choose from {', '.join(offered)}"
+        )
+    given = {"--k": options.k, "--delta-mu": options.delta_mu, "--resolution": options.resolution}
+    given["--unfold"] = getattr(options, "unfold", False) or None
+    for name in (x for x, value in given.items() if value is not None):
+        raise InputError(f"this store has a local self-energy, and takes no {name}")
 
 
 def chosen_points(store: Store, options: Namespace) -> Points | None:
@@ -66,8 +89,8 @@ def exported(store: Store, options: Namespace) -> xr.Dataset:
 
 
 def _series(store: Store, options: Namespace) -> xr.Dataset:
-    result, analysis = Result(store), store.manifest.analysis
-    frequencies: dict[str, Any] = real_axis(analysis)
+    result, analysis = result_of(store), store.manifest.analysis
+    frequencies = impurity.series_axis(store) if store.expansion.impurity else real_axis(analysis)
     if options.matsubara is not None:
         smoothing = frequencies if options.quantity == "resummed" else {}
         frequencies = smoothing | {"matsubara": options.matsubara}
@@ -87,7 +110,8 @@ def _series(store: Store, options: Namespace) -> xr.Dataset:
 
 def _estimate(store: Store, options: Namespace) -> xr.Dataset:
     analysis, quantity = store.manifest.analysis, options.quantity
-    answer, real = Result(store).estimate(analysis.U), estimate_axis(store)
+    answer = result_of(store).estimate(analysis.U)
+    real = impurity.estimate_axis(store) if store.expansion.impurity else estimate_axis(store)
     q = chosen_points(store, options)
     if quantity == "conductivity":
         check_origin(Source.stored(store), q)

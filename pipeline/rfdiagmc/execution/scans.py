@@ -1,4 +1,4 @@
-"""One run file at several temperatures or fillings."""
+"""One run file at several temperatures, fillings or U."""
 
 import os
 from pathlib import Path
@@ -14,6 +14,7 @@ from rfdiagmc.execution.launcher import run_jobs, store_path
 from rfdiagmc.progress import showing
 from rfdiagmc.results.scan import Scan, member_path
 from rfdiagmc.runfile.reader import Source, read_run
+from rfdiagmc.runfile.spec import RunSpec
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,12 +26,13 @@ def scan(
     *,
     temperature: ArrayLike | None = None,
     filling: ArrayLike | None = None,
+    U: ArrayLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     client: "Client | None" = None,
     quiet: bool = False,
 ) -> Scan:
-    """Run at several temperatures or fillings, on one cluster.
+    """Run at several temperatures, fillings or U, on one cluster.
 
     Repeating the call resumes it, and may add values.
 
@@ -40,8 +42,10 @@ def scan(
         As for `run`.
     folder
         It gets a store for each value. By default the run file's name with .scan.
-    temperature, filling
-        The values; give one of the two. A filling counts the electrons of both spins in a cell.
+    temperature, filling, U
+        The values; give one of the three. A filling counts the electrons of both spins in a cell.
+        U is for a model that has it in `[model]`, as an impurity does; one run of a lattice
+        serves every U, by `Result.estimate`.
 
     Returns
     -------
@@ -62,19 +66,40 @@ def scan(
     <rfdiagmc.Scan of temperature = 1, 2>
     """
     check_choice(workers, scheduler, client)
-    if (temperature is None) == (filling is None):
-        raise InputError("a scan takes either temperatures or fillings")
-    key, given = ("temperature", temperature) if filling is None else ("filling", filling)
-    values = sorted({float(f"{x:.12g}") for x in real_values(key, given)})
+    choices = {"temperature": temperature, "filling": filling, "U": U}
+    chosen = [(key, given) for key, given in choices.items() if given is not None]
+    if len(chosen) != 1:
+        raise InputError("a scan takes either temperatures or fillings, or an impurity's U")
+    ((key, given),) = chosen
+    values = sorted({float(f"{x:.12g}") + 0.0 for x in real_values(key, given)})
     if len(values) > limits.SCAN_VALUES:
         raise InputError(f"the scan has {len(values)} values; the limit is {limits.SCAN_VALUES}")
     if folder is None and not isinstance(config, str | os.PathLike):
         raise InputError("a scan that is given as a dict needs folder=, for its stores")
     path = store_path(config, None).with_suffix(".scan") if folder is None else Path(folder)
     with showing(False if quiet else None):
-        jobs = [(read_run(config, {key: x}), member_path(path, key, x)) for x in values]
+        jobs = [(_member(config, key, x), member_path(path, key, x)) for x in values]
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{path}: cannot be a folder of stores: {error.strerror}") from None
         return Scan(key, run_jobs(jobs, workers, scheduler, client, quiet))
+
+
+def _member(config: Source, key: str, value: float) -> RunSpec:
+    try:
+        return read_run(config, {key: value})
+    except InputError:
+        if key == "U" and _is_valid_without_U(config):
+            raise InputError(
+                "this model has no U in [model], and needs no scan over it: run it once, and ask "
+                "result.estimate(U=[…]), or give --U to `plot` and `export`"
+            ) from None
+        raise
+
+
+def _is_valid_without_U(config: Source) -> bool:
+    try:
+        return "model.U" not in read_run(config).identity
+    except InputError:
+        return False

@@ -50,8 +50,8 @@ def orders(
     """
     data = narrowed(data, (variable, "omega"), ("order", "omega"))
     label, ax = _label(part), axes(ax)
-    for order, at_order in _by_order(data):
-        curve(ax, at_order, variable, part, color=COLOURS[order - 1], label=f"K = {order}")
+    for at_order, style in _by_order(data):
+        curve(ax, at_order, variable, part, **style)
     ax.axhline(0, color="black", linewidth=0.5)
     what = "Σ" if variable == "sigma" else "Σ$_K$"
     point = "ω + iη" if data.attrs.get("eta") else "ω"
@@ -169,8 +169,8 @@ def spectrum(data: xr.Dataset, ax: Axes | None = None) -> Axes:
             band(ax, data, "spectral", "real", floor=0)
             fit_height(ax, data, "spectral")
             return finish(ax, "ω", "A(ω)", caption(data))
-        for order, at_order in _by_order(data, lowest=1):
-            curve(ax, at_order, "spectral", "real", color=COLOURS[order - 1], label=f"K = {order}")
+        for at_order, style in _by_order(data, lowest=1):
+            curve(ax, at_order, "spectral", "real", **style)
         if len(flagged := data.omega[at_order.acausal]):
             ax.plot(flagged, np.zeros(len(flagged)), "|", color="red", label=_ACAUSAL)
         return finish(ax, "ω", "A(ω)", caption(data))
@@ -215,11 +215,21 @@ def traced(data: xr.Dataset) -> xr.Dataset:
     return diagonal.drop_dims("orbital").assign(traces)
 
 
-def _by_order(data: xr.Dataset, lowest: int = 2) -> list[tuple[int, xr.Dataset]]:
+def _by_order(data: xr.Dataset, lowest: int = 2) -> list[tuple[xr.Dataset, dict[str, str]]]:
+    """Each with the style of its curve. Orders beyond the colours take them again, dashed."""
+
+    def style(order: int) -> dict[str, str]:
+        turn, place = divmod(order - 1, len(COLOURS))
+        return {
+            "color": COLOURS[place],
+            "linestyle": "--" if turn else "-",
+            "label": f"K = {order}",
+        }
+
     if "order" not in data.dims:
-        return [(int(data.order), data)]
+        return [(data, style(int(data.order)))]
     first = min(lowest, data.order.values.max())
-    return [(order, data.sel(order=order)) for order in data.order.values if order >= first]
+    return [(data.sel(order=x), style(x)) for x in data.order.values if x >= first]
 
 
 def _label(part: str) -> str:

@@ -17,7 +17,7 @@ from rfdiagmc.properties.checks import NARROW_LINES
 from rfdiagmc.results.choices import Points, check_origin, first_momentum
 from rfdiagmc.results.estimate import Estimate
 from rfdiagmc.results.flags import flagged_names, reported_elsewhere
-from rfdiagmc.results.result import Result
+from rfdiagmc.results.opening import result_of
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.store.store import Store
@@ -58,13 +58,13 @@ def picture_axis(store: Store, margin: float) -> dict[str, Any]:
 
 
 def has_estimate(store: Store) -> bool:
-    return store.manifest.scope.max_order > 1 and not store.identity["series.diagrams"]
+    return store.manifest.scope.max_order > 1 and not store.identity.get("series.diagrams")
 
 
 @lru_cache(maxsize=1)
 def estimate_of(store: Store, U: float) -> Estimate:
     """Shared by the report and the pictures of a run, as it keeps its costly parts."""
-    return Result(store).estimate(U)
+    return result_of(store).estimate(U)
 
 
 def _couplings(store: Store) -> list[float]:
@@ -97,7 +97,7 @@ def summary(store: Store) -> Figure:
     figure, grid = sheet(len(couplings), 3)
     for U, row in zip(couplings, grid, strict=True):
         # Another U must not displace the first, which the later pictures use again.
-        answer = estimate_of(store, U) if couplings[0] == U else Result(store).estimate(U)
+        answer = estimate_of(store, U) if couplings[0] == U else result_of(store).estimate(U)
         with reported_elsewhere():
             sigma = shown_element(store, answer.self_energy(**wide, k=k))
             green = answer.green_function(**narrow, k=k)
@@ -109,7 +109,7 @@ def summary(store: Store) -> Figure:
 
 def orders(store: Store) -> Figure:
     """Im Σ, Re Σ and the convergence, order by order."""
-    U, result, analysis = _couplings(store), Result(store), store.manifest.analysis
+    U, result, analysis = _couplings(store), result_of(store), store.manifest.analysis
     real = result.self_energy(U, **real_axis(analysis), **shown(store))
     imaginary = result.self_energy(U, matsubara=analysis.matsubara, **shown(store))
     real, imaginary = shown_element(store, real), shown_element(store, imaginary)
@@ -123,7 +123,7 @@ def orders(store: Store) -> Figure:
 
 def resummed(store: Store) -> Figure:
     U, analysis = _couplings(store), store.manifest.analysis
-    data = Result(store).resummed(U, **real_axis(analysis), k=shown(store)["k"])
+    data = result_of(store).resummed(U, **real_axis(analysis), k=shown(store)["k"])
     data = shown_element(store, data)
     figure, grid = sheet(len(U), 2)
     for index, row in enumerate(grid):
@@ -134,7 +134,7 @@ def resummed(store: Store) -> Figure:
 
 def spectrum(store: Store) -> Figure:
     """A(k, ω) of the estimate; at first order, of the series."""
-    U, result, analysis = _couplings(store), Result(store), store.manifest.analysis
+    U, result, analysis = _couplings(store), result_of(store), store.manifest.analysis
     path = analysis.path or None
     if has_estimate(store):
         with warnings.catch_warnings():
@@ -180,10 +180,15 @@ def zone(store: Store) -> Figure:
     return figure
 
 
+def computed_names(data: xr.Dataset) -> list[str]:
+    """The numbers of a scan's summary, without the one that the run file gives."""
+    given = "density" if "filling" in {*data.attrs, *data.dims} else "level"
+    return [x for x in flagged_names(data) if x != given]
+
+
 def scan(data: xr.Dataset) -> Figure:
     """All of a scan's summary."""
-    names = flagged_names(data)
-    names = [x for x in names if x != "density" or "filling" not in {*data.attrs, *data.dims}]
+    names = computed_names(data)
     figure, grid = sheet(-(-len(names) // 3), 3)
     for name, ax in zip_longest(names, grid.flat):
         if name is None:
@@ -244,7 +249,9 @@ def diagrams(store: Store, chosen: list[int]) -> Figure:
     """The diagrams of a run that is limited to chosen ones."""
     figure, grid = sheet(len(chosen), 2)
     for order, row in zip(chosen, grid, strict=True):
-        data = Result(store).diagrams(order, **real_axis(store.manifest.analysis), **shown(store))
+        data = result_of(store).diagrams(
+            order, **real_axis(store.manifest.analysis), **shown(store)
+        )
         data = narrowed(shown_element(store, data), (), ("topology", "omega"))
         for ax, (part, name) in zip(row, PARTS.items(), strict=True):
             for index in data.topology.values[:8]:

@@ -99,8 +99,9 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, legend: bool = True) ->
     ax.tick_params(direction="in", top=True, right=True)
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, fontsize="small", **as_typed(title))
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", frameon=False, labelspacing=0.3)
+    if legend and (entries := len(ax.get_legend_handles_labels()[0])):
+        size = "small" if entries <= len(COLOURS) else "x-small"
+        ax.legend(fontsize=size, frameon=False, labelspacing=0.3)
     return ax
 
 

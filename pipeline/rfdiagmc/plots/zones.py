@@ -24,6 +24,7 @@ from rfdiagmc.plots.style import (
     narrowed,
     sparsely,
 )
+from rfdiagmc.results.scan import key_of
 
 _LABELS = {
     "weight": "Z",
@@ -161,7 +162,7 @@ def along_k(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
 
 
 def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
-    """A number of an estimate against the temperature or the filling of a scan.
+    """A number of an estimate against the temperature, the filling or the U of a scan.
 
     Parameters
     ----------
@@ -176,8 +177,7 @@ def scan(data: xr.Dataset, variable: str, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = rfdiagmc.plots.scan(sweep.summary(U=1.0), "sigma")
     """
-    dims = getattr(data, "dims", ())
-    key = "filling" if "filling" in dims and "temperature" not in dims else "temperature"
+    key = key_of(data)
     data, ax = narrowed(data, (f"{variable}_uncertainty", key), (key,)), axes(ax)
     part = "imag" if np.iscomplexobj(data[variable]) else "real"
     data = data.assign({variable: getattr(data[variable], part)})

@@ -72,13 +72,18 @@ class ImpurityResult(Result):
         return frequencies
 
     def _dataset(
-        self, U: Any, first: int, frequencies: Frequencies | None = None, **terms: Array
+        self,
+        U: Any,
+        first: int,
+        frequencies: Frequencies | None = None,
+        judged: Array | None = None,
+        **terms: Array,
     ) -> xr.Dataset:
-        """Of arrays [order, resample, …], from the order `first`."""
+        """Of arrays [order, resample, …], from the order `first`. `judged` is Σ, for `acausal`."""
         dims = ("order", "resample", "spin", "frequency")
         data = summarised(**{x: xr.DataArray(y, dims=dims[: y.ndim]) for x, y in terms.items()})
-        if frequencies and frequencies.axis != "time" and "sigma" in terms:
-            gain = terms["sigma"].imag.swapaxes(0, 1)
+        if frequencies and frequencies.axis != "time" and judged is not None:
+            gain = judged.imag.swapaxes(0, 1)
             excess = gain[0] - np.nan_to_num(standard_error(gain)) > 1e-10 * abs(gain[0]).max()
             data["acausal"] = ("order", "frequency"), excess.any(axis=1)
         data = data.assign_coords(order=first + np.arange(data.sizes["order"]))
@@ -93,7 +98,9 @@ class ImpurityResult(Result):
         frequencies = self._chosen(choices)
         terms, static = sigma_terms(self._series, frequencies)[1:], self._static
         sums = {"sigma": terms.cumsum(axis=0), "static": static.cumsum(axis=0)}
-        return self._dataset(U, 1, frequencies, term=terms, static_term=static, **sums)
+        return self._dataset(
+            U, 1, frequencies, sums["sigma"], term=terms, static_term=static, **sums
+        )
 
     @staged("Summing the Green's function")
     def green_function(self, U: ArrayLike = UNIT_U, **choices: Any) -> xr.Dataset:
@@ -104,7 +111,7 @@ class ImpurityResult(Result):
         levels = series.start.level + series.impurity.zeeman[:, None]
         green = 1 / (frequencies.z - levels - series.impurity.bath.at(frequencies.z) - sigma)
         spectral = {} if frequencies.is_matsubara else {"spectral": -green.imag / np.pi}
-        return self._dataset(U, 1, frequencies, green=green, **spectral)
+        return self._dataset(U, 1, frequencies, sigma, green=green, **spectral)
 
     @staged("Summing the quasiparticle")
     def quasiparticle(self, U: ArrayLike = UNIT_U, **choices: Any) -> xr.Dataset:

@@ -21,12 +21,19 @@ from rfdiagmc.results.flags import (
 )
 from rfdiagmc.results.opening import open_result
 from rfdiagmc.results.result import Result
-from rfdiagmc.runfile.spec import START
+from rfdiagmc.runfile.spec import IMPURITY_START, START
 
 THERMODYNAMICS = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
-_KEYS = ("temperature", "filling")
-# What follows the temperature or the filling. The estimate corrects for the energy step.
-_MAY_DIFFER = {"sampling.energy_step", "response.velocity", START}
+_KEYS = ("temperature", "filling", "U")
+# What follows the value of a scan. The estimate corrects for the energy step.
+_MAY_DIFFER = {"sampling.energy_step", "response.velocity", START, IMPURITY_START}
+
+Pieces = list[tuple[xr.Dataset, list[str]]]  # datasets, each with the variables that it gives
+
+
+def key_of(data: xr.Dataset) -> str:
+    """The dimension that a scan has added. Beside another, U is a list for the estimate."""
+    return next((x for x in _KEYS if x in getattr(data, "dims", ())), _KEYS[0])
 
 
 def member_path(folder: Path, key: str, value: float) -> Path:
@@ -60,13 +67,13 @@ def open_scan(folder: str | os.PathLike[str]) -> "Scan":
     found = {key: _stores(Path(folder), key) for key in _KEYS}
     keys = [key for key in found if found[key]]
     if len(keys) != 1:
-        problem = "has scans of both temperature and filling" if keys else "there is no scan here"
+        problem = f"has scans of both {' and '.join(keys[:2])}" if keys else "there is no scan here"
         raise InputError(f"{folder}: {problem}")
     return Scan(keys[0], [open_result(path) for path in found[keys[0]]])
 
 
 class Scan:
-    """Results that differ by their temperature or filling; `scan` and `open_scan` make one."""
+    """Results that differ by their temperature, filling or U; `scan` and `open_scan` make one."""
 
     def __init__(self, key: str, results: Sequence[Result]) -> None:
         self._key, name = key, f"model.{key}"
@@ -80,7 +87,7 @@ class Scan:
 
     @property
     def results(self) -> dict[float, Result]:
-        """By their temperature or filling, in ascending order."""
+        """By their temperature, filling or U, in ascending order."""
         return dict(zip(self._values, self._results, strict=True))
 
     def collect(self, function: Callable[[Result], xr.Dataset]) -> xr.Dataset:
@@ -94,8 +101,8 @@ class Scan:
         Returns
         -------
         Dataset
-            Along `temperature` or `filling`. Attributes that differ between the results are left
-            out; values that some lack are NaN.
+            Along `temperature`, `filling` or `U`. Attributes that differ between the results are
+            left out; values that some lack are NaN.
 
         Examples
         --------
@@ -124,7 +131,7 @@ class Scan:
         Parameters
         ----------
         U
-            The interaction, or a list of them; by default the run file's.
+            The interaction, or a list of them; by default the run file's. An impurity has its own.
 
         Returns
         -------
@@ -132,20 +139,23 @@ class Scan:
             Along `temperature` or `filling`: `mu`, `density`, `sigma` at iπT, and where the runs
             offer them the quasiparticle, thermodynamics and the `resistivity`, as in `Estimate`.
             Each has a flag of its own, such as `weight_reliable` with `weight_reason`.
+            An impurity has its `level` in place of `mu`, and may be scanned along `U`.
 
         Examples
         --------
         >>> sweep.summary(U=1.0).mu.values.round(2).tolist()
         [0.5, 0.5]
         """
-        k = first_momentum(self._results[0]._store)
+        if self._key == "U" and U is not None:
+            raise InputError("each result of this scan has its own U; leave out U=")
+        k = _momentum(self._results[0])
         with reported_elsewhere():
             data = self.collect(lambda result: _summary(result, U, k))
         warn_if_unreliable(data)
         return data
 
 
-def folder_summary(latest: Scan, U: ArrayLike) -> xr.Dataset:
+def folder_summary(latest: Scan, U: ArrayLike | None) -> xr.Dataset:
     """The summary of a scan together with the values that earlier ones left in its folder."""
     key, first, results = latest._key, latest._results[0], list(latest._results)
     paths = {path for x in _KEYS for path in _stores(first.path.parent, x)}
@@ -157,7 +167,7 @@ def folder_summary(latest: Scan, U: ArrayLike) -> xr.Dataset:
             results.append(earlier)
     # The latest run file chooses the momentum; in a zone, the lowest value does, as in `summary`.
     lowest = first if first._store.manifest.scope.k else Scan(key, results)._results[0]
-    k = first_momentum(lowest._store)
+    k = _momentum(lowest)
     rows = {}
     for result in results:
         with nullcontext() if result in latest._results else _or_left_out(result.path):
@@ -180,7 +190,21 @@ def _check_member(result: Result, model: Result, key: str) -> None:
         raise InputError(f"{result.path} is not of this scan: its {min(differing)} differs")
 
 
-def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
+def _momentum(result: Result) -> Points | None:
+    return None if result._store.expansion.impurity else first_momentum(result._store)
+
+
+def _local_pieces(result: Result, U: ArrayLike | None) -> Pieces:
+    impurity, answer = result._store.expansion.impurity, result.estimate(U)
+    assert impurity
+    first = answer.self_energy(matsubara=1).isel(n=0)
+    pieces = [(first, ["mu", "level", "density", "magnetisation", "sigma"])]
+    if not impurity.bath.is_discrete:
+        pieces.append((answer.quasiparticle(), ["weight", "scattering_rate"]))
+    return [*pieces, (answer.thermodynamics(), THERMODYNAMICS)]
+
+
+def _lattice_pieces(result: Result, U: ArrayLike | None, k: Points) -> Pieces:
     store, answer = result._store, result.estimate(U)
     scope, cluster = store.manifest.scope, store.expansion.model.is_finite
     local = answer.self_energy(matsubara=1, k=k).isel(k=0, n=0)
@@ -193,6 +217,11 @@ def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
     if scope.current_order >= 2 and not cluster:
         dc = answer.conductivity().isel(omega=0, drop=True)
         pieces.append((dc, ["resistivity"]))
+    return pieces
+
+
+def _summary(result: Result, U: ArrayLike | None, k: Points | None) -> xr.Dataset:
+    pieces = _local_pieces(result, U) if k is None else _lattice_pieces(result, U, k)
     found: dict[str, xr.DataArray] = {}
     reasons = {}  # last, so that they move no column of a table
     for data, names in pieces:
@@ -200,7 +229,7 @@ def _summary(result: Result, U: ArrayLike | None, k: Points) -> xr.Dataset:
             found |= {x: data[x] for x in (name, f"{name}_error", f"{name}_uncertainty")}
             found[f"{name}_reliable"] = flag_of(data, name)
             reasons[f"{name}_reason"] = reason_of(data, name)
-    attributes = {x: y for x, y in local.attrs.items() if x != "advice"}
+    attributes = {x: y for x, y in pieces[0][0].attrs.items() if x != "advice"}
     return xr.Dataset(found | reasons, attrs=attributes)
 
 

@@ -123,8 +123,6 @@ def _analysis(table: Table, impurity: Impurity, energy: float) -> Analysis:
     window = table.positive("window") if "window" in table else None
     if (eta := table.number("eta", 0.0)) < 0:
         raise table.wrong("eta", "zero or positive", eta)
-    if impurity.bath.is_discrete and not (eta or window):
-        window = float(f"{5 / energy:.1g}")
     reach = 3 * energy + abs(impurity.U) + abs(impurity.field) + pi * impurity.temperature
     reach = float(f"{reach:.1g}")
     omega = table.steps("omega", limits.FREQUENCIES) if "omega" in table else (-reach, reach, 401)
