@@ -46,6 +46,14 @@ def test_zone_page(tmp_path, monkeypatch):
     assert (tmp_path / "map.png").exists()
 
 
+@pytest.mark.slow
+def test_impurity_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = execute("docs/tutorials/impurity.md")
+    assert names["smooth"].sigma_uncertainty.max() < names["sharp"].sigma_uncertainty.max()
+    assert (tmp_path / "spectrum.dat").exists()
+
+
 def test_method_page():
     assert execute("docs/explanation/method.md")["diagram"].vertices == 4
 

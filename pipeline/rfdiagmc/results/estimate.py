@@ -75,6 +75,11 @@ class Estimate:
         Momenta, by name or in units of π, as in ``["X", [0.5, 1]]``; or the corners of a path, as
         in ``["G", "X", "M"]``. By default all that are stored. A zone run takes any, and
         ``k={"mesh": n}`` for n × n of them.
+
+    An impurity has `self_energy`, `green_function`, `density_of_states`, `quasiparticle`, `mass`
+    and `thermodynamics`, and refuses the rest. It has no `k`, and its `level` stands in place of
+    `mu`. Its `self_energy` and `green_function` also take `time`, real times from 0. In a field,
+    `row` and `column` count the spins, up first.
     """
 
     def __init__(

@@ -49,6 +49,10 @@ class Result:
         in ``["G", "X", "M"]``. By default all that are stored. A zone run takes any.
     `delta_mu`
         Some of the stored shifts δμ of the starting point; by default all.
+
+    An impurity has `estimate`, `self_energy`, `green_function`, `quasiparticle`, `density` and
+    `thermodynamics`, and refuses the rest. Its `U` is the model's, and may be left out. It has no
+    `k` or `delta_mu`, and on the real axis it needs `window` or `eta`.
     """
 
     def __init__(self, store: Store) -> None:
