@@ -1,8 +1,9 @@
 """Fits the constants of the causal fit on the tuning half of tests/impurities.py.
 
 Each constant in turn is tried a factor below and above. The objective is the least mean log
-uncertainty of Σ(ω) that covers `TARGET` of its points at each of the orders 3, 4 and 5. It prints
-every step, and then the coverage of the shipped and the fitted constants on either half.
+uncertainty of Σ(ω) that covers `TARGET` of its points, and of Σ(iω₀), Z and the scattering rate, at
+each of the orders 3, 4 and 5. It prints every step, and then the coverage of the shipped and the
+fitted constants on either half. `--report` prints only that of the shipped ones.
 
 An impurity has no spin fluctuations with a momentum, which give a lattice its finest structure. So
 the shipped constants are the more cautious of those that do about equally well here.
@@ -17,7 +18,6 @@ from pathlib import Path
 import common  # noqa: F401 (one thread)
 
 # isort: split
-import pandas as pd
 from numpy import log
 
 from rfdiagmc import AccuracyWarning
@@ -26,10 +26,12 @@ from rfdiagmc.resummation.calibration import CALIBRATION
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import impurities
 
-TARGET, ORDERS, COUPLINGS = 0.95, (3, 4, 5), (1, 2, 4)
+TARGET, ORDERS = 0.95, (3, 4, 5)
 FACTORS = {
     "dressing": 1.3,
     "prior_amplitude": 1.3,
+    "prior_peaks": 1.3,
+    "prior_dip": 1.5,
     "prior_length": 1.5,
     "prior_features": 1.5,
     "prior_low_energy": 1.5,
@@ -41,21 +43,18 @@ FACTORS = {
 }
 
 
-def table(half, calibration):
-    points = list(product(ORDERS, impurities.cases(half), COUPLINGS))
-    rows = [impurities.compared(case, U, order, calibration) for order, case, U in points]
-    return pd.DataFrame(rows, [order for order, *_ in points])
-
-
 def cost(calibration):
-    found = table("tuning", calibration)
-    lacking = (TARGET - found.sigma.groupby(level=0).mean()).clip(lower=0).sum()
-    return log(found.uncertainty).mean() + 20 * lacking
+    points = impurities.points("tuning", ORDERS, calibration)
+    lacking = (TARGET - impurities.summary(points).covered).clip(lower=0).unstack()
+    sigma = points[points.quantity == "sigma"]
+    worst = sigma.groupby(["order", "case", "U"]).uncertainty.max()
+    # A number has few points, so one that is missed must not outweigh the rest.
+    return log(worst).mean() + 20 * lacking.pop("sigma").sum() + 2 * lacking.sum(axis=1).sum()
 
 
 def main(names):
     warnings.simplefilter("ignore", AccuracyWarning)
-    best, least = CALIBRATION, cost(CALIBRATION)
+    best, least = CALIBRATION, names and cost(CALIBRATION)
     for name in names:
         value = getattr(best, name)
         for tried in (value / FACTORS[name], value * FACTORS[name]):
@@ -63,11 +62,11 @@ def main(names):
             print(f"{name} = {tried:.3g}: {found - least:+.3f}", flush=True)
             best, least = (other, found) if found < least else (best, least)
     print("Fitted:", {name: round(getattr(best, name), 3) for name in names})
-    for (label, constants), half in product(
-        {"shipped": CALIBRATION, "fitted": best}.items(), ("tuning", "held out")
-    ):
-        print(f"\n{label}, {half}\n", table(half, constants).groupby(level=0).mean().round(3))
+    each = {"shipped": CALIBRATION} | ({} if best == CALIBRATION else {"fitted": best})
+    for (label, constants), half in product(each.items(), ("tuning", "held out")):
+        summary = impurities.summary(impurities.points(half, ORDERS, constants))
+        print(f"\n{label}, {half}\n", summary.round(3).to_string())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(FACTORS))
+    main([] if sys.argv[1:] == ["--report"] else sys.argv[1:] or list(FACTORS))

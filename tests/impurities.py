@@ -1,22 +1,20 @@
-"""Exact answers with a continuous spectrum, on which the causal fit is judged.
+"""Answers with a continuous spectrum, on which the estimate for lattices is judged.
 
 Each case is an Anderson impurity whose free spectrum is a lattice's density of states, with t = 1.
 Its diagrams are the lattice's with every line summed over the zone, so the estimate for lattices
-applies once its own lines are summed in that way. `data/impurities.npz` holds the coefficients of
-U² to U⁹ or U¹⁰ in Σ(t) for t ≤ 6, from determinants on the real-time contour with 2048 Sobol points
-at each of 56 times, by a program that shares no code with this package. The estimate is given the
-first few. All of them, through the median of a Padé table, are the answer.
+applies once its own lines are summed in that way. It is given the first few coefficients of Σ(t)
+up to t = 5 or 6. The answer is the impurity's own estimate at order 12, which has an uncertainty
+too. `benchmarks/make_impurities.py` makes both.
 """
 
 import json
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import NamedTuple
+from itertools import product
 from unittest.mock import patch
 
 import numpy as np
-from scipy.integrate import simpson
-from scipy.special import erfc
+import pandas as pd
 
 import rfdiagmc
 from rfdiagmc.reference import second_order, third_order
@@ -24,55 +22,13 @@ from rfdiagmc.resummation.calibration import CALIBRATION
 from runs import ROOT
 
 DATA = dict(np.load(ROOT / "data" / "impurities.npz"))
-TIMES, OMEGA = DATA["time"], np.linspace(-12, 12, 121)
-_LATE_TIMES = 0.003  # of the peak: what the answer may lack because its times end
+COUPLINGS = DATA["U"].tolist()
+QUANTITIES = ("sigma", "matsubara", "weight", "scattering_rate")
+_SHARPER = 3  # than the estimate, for an answer to judge it
 
 
 def cases(half):
     return [x.removesuffix("/model") for x in DATA if x.startswith(half) and x.endswith("model")]
-
-
-class Answer(NamedTuple):
-    sigma: np.ndarray
-    matsubara: complex
-    weight: float
-    scattering_rate: float
-    error: float  # as a share of the peak
-
-
-def _pade(terms, above, below):
-    padded = np.concatenate([terms, np.zeros_like(terms)])  # negative orders wrap round to zero
-    matrix = padded[above + np.subtract.outer(range(below), range(below))].transpose(2, 0, 1)
-    solved = (
-        np.linalg.pinv(matrix, rcond=1e-12) @ -terms[above + 1 : above + below + 1].T[..., None]
-    )
-    denominator = np.vstack([np.ones(len(TIMES)), solved[..., 0].T])
-    numerator = sum(
-        q * terms[: above + 1 - j].sum(axis=0) for j, q in enumerate(denominator[: above + 1])
-    )
-    return numerator / denominator.sum(axis=0)
-
-
-@cache
-def answer(case, U):
-    terms = DATA[case + "/terms"].astype(complex)
-    terms = terms * float(U) ** np.arange(2, 2 + len(terms))[:, None]
-    terms = terms if terms[1].any() else terms[::2]
-    degrees = [(n - m, m) for n in (len(terms) - 2, len(terms) - 1) for m in range(1, n)]
-    table = np.array([_pade(terms, *x) for x in degrees if abs(x[0] - x[1]) <= 3])
-    median = np.median(table.real, axis=0) + 1j * np.median(table.imag, axis=0)
-    first = 1j * np.pi * json.loads(DATA[case + "/model"].item())["temperature"]
-    z = np.append(OMEGA, [first, -1e-3, 0, 1e-3])
-    damped = median * erfc((TIMES - 4.6) / 0.7) / 2
-    *sigma, matsubara, below, zero, above = -1j * simpson(
-        damped * np.exp(1j * z[:, None] * TIMES), x=TIMES
-    )
-    Z, spread = (
-        1 / (1 - (above - below).real / 2e-3),
-        simpson(np.median(abs(table - median), axis=0), x=TIMES),
-    )
-    error = _LATE_TIMES + spread / 1.5 / abs(np.imag(sigma)).max()
-    return Answer(np.array(sigma), matsubara, Z, -Z * zero.imag, error)
 
 
 @contextmanager
@@ -89,26 +45,59 @@ def _local_lines():
         yield
 
 
+@cache
+def _source(case, order):
+    model, terms = (
+        json.loads(DATA[case + "/model"].item()),
+        DATA[case + "/terms"][: order - 1, None],
+    )
+    time, density = DATA["time"][: terms.shape[-1]], [DATA[case + "/density"], 0, 0, 0]
+    given = rfdiagmc.resum(model, terms, time=time, k=[[0.125, 0]], U=1, density=density)
+    return given._source
+
+
 def compared(case, U, order, calibration=CALIBRATION):
-    """The share of each quantity that is covered, counting the answer's own error; and sizes."""
-    exact, model = answer(case, U), json.loads(DATA[case + "/model"].item())
-    terms, density = DATA[case + "/terms"][: order - 1, None], [DATA[case + "/density"], 0, 0, 0]
+    """A row for each point. Its sizes are shares of the peak of Im Σ, or of the number itself."""
     with _local_lines():
-        given = rfdiagmc.resum(model, terms, time=TIMES, k=[[0.125, 0]], U=U, density=density)
-        estimate = rfdiagmc.Estimate(given._source, U, calibration)
-        real, first = estimate.self_energy(omega=OMEGA), estimate.self_energy(matsubara=1)
+        estimate = rfdiagmc.Estimate(_source(case, order), U, calibration)
+        real, first = estimate.self_energy(omega=DATA["omega"]), estimate.self_energy(matsubara=1)
         particle = estimate.quasiparticle()
-    peak = abs(exact.sigma.imag).max()
+    found = (real, "sigma"), (first, "sigma"), (particle, "weight"), (particle, "scattering_rate")
+    tables = []
+    for quantity, (data, name) in zip(QUANTITIES, found, strict=True):
+        exact, doubt = (
+            DATA[f"{case}/{quantity}{x}"][COUPLINGS.index(U)] for x in ("", "_uncertainty")
+        )
+        scale = abs(exact.imag).max() if quantity == "sigma" else abs(exact[0])
+        sizes = {
+            "miss": abs(data[name].values.ravel() - exact),
+            "uncertainty": data[name + "_uncertainty"].values.ravel(),
+            "doubt": doubt,
+        }
+        labels = {"order": order, "quantity": quantity, "case": case, "U": U}
+        tables.append(pd.DataFrame(labels | {x: size / scale for x, size in sizes.items()}))
+    return pd.concat(tables, ignore_index=True)
 
-    def covered(data, name, expected, scale):
-        allowed = np.hypot(data[f"{name}_uncertainty"], exact.error * scale)
-        return float((abs(data[name] - expected) <= allowed).mean())
 
-    return {
-        "sigma": covered(real, "sigma", exact.sigma, peak),
-        "matsubara": covered(first, "sigma", exact.matsubara, 0.1 * abs(exact.matsubara)),
-        "weight": covered(particle, "weight", exact.weight, 1 - exact.weight),
-        "scattering_rate": covered(particle, "scattering_rate", exact.scattering_rate, peak),
-        "miss": float(abs(real.sigma - exact.sigma).max() / peak),
-        "uncertainty": float(real.sigma_uncertainty.max() / peak),
-    }
+def points(half, orders, calibration=CALIBRATION, couplings=COUPLINGS):
+    """`counts` where the answer is far sharper than the estimate, or shows it wrong even so."""
+    each = product(cases(half), couplings, orders)
+    table = pd.concat([compared(*x, calibration) for x in each], ignore_index=True)
+    is_sharp = _SHARPER * table.doubt <= table.uncertainty
+    is_wrong = table.miss > table.uncertainty + table.doubt
+    return table.assign(counts=is_sharp | is_wrong, covered=table.miss <= table.uncertainty)
+
+
+def summary(table):
+    """By order and quantity. All but `counted` and `of_all` are of the points that count."""
+    by = ["order", "quantity"]
+    groups = table[table.counts].eval("ratio = uncertainty / miss").groupby(by, sort=False)
+    return pd.DataFrame(
+        {
+            "points": groups.size(),
+            "counted": table.groupby(by, sort=False).counts.mean(),
+            "covered": groups.covered.mean(),
+            "of_all": table.groupby(by, sort=False).covered.mean(),
+            **{x: groups[x].median() for x in ("ratio", "uncertainty", "miss")},
+        }
+    )

@@ -94,11 +94,13 @@ def test_a_noisy_order_does_no_harm(run, square):
 
 @pytest.mark.parametrize("order", [pytest.param(x, marks=pytest.mark.slow) for x in (3, 4)] + [5])
 def test_impurities_that_were_held_out_are_covered(order):
-    rows = [
-        impurities.compared(x, U, order) for x in impurities.cases("held out") for U in (1, 2, 4)
-    ]
-    means = {name: np.mean([row[name] for row in rows]) for name in rows[0]}
-    print(means)
-    assert means["sigma"] >= 0.9
-    assert np.mean([means[x] for x in ("matsubara", "weight", "scattering_rate")]) >= 0.9
-    assert means["uncertainty"] < 5 * means["miss"]
+    points = impurities.points("held out", [order], couplings=(1, 2, 4))
+    summary = impurities.summary(points).loc[order]
+    print(summary.to_string())
+    numbers = points[points.counts & (points.quantity != "sigma")]
+    assert summary.counted.min() >= 0.25
+    assert summary.covered["sigma"] >= 0.9
+    assert numbers.covered.mean() >= 0.9
+    assert summary.covered.min() >= 0.8  # each number has only a dozen points or so
+    worst = points[points.quantity == "sigma"].groupby(["case", "U"])[["uncertainty", "miss"]].max()
+    assert worst.uncertainty.mean() < 5 * worst.miss.mean()

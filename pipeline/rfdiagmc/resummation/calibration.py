@@ -69,6 +69,8 @@ class Calibration:
     dressing: float = 0.4  # the factor on U with which the reference's lines are dressed
     prior_amplitude: float = 1.0  # of the logarithm of the spectrum, per ratio of successive terms
     lone_order: float = 2.0  # a factor on that, where only the lowest order is known
+    prior_peaks: float = 2.0  # or else for Σ away from ω = 0, where higher orders sharpen its peaks
+    prior_dip: float = 0.5  # the half width of that region around ω = 0, in units of E
     prior_floor: float = 0.02
     prior_length: float = 1.5  # in units of E
     prior_low_energy: float = 0.35  # the lengths that each factor e in frequency adds

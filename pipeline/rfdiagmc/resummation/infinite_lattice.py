@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.dressing import DressedLines
@@ -63,8 +64,14 @@ class InfiniteLattice:
             data = early.data(index, orbitals, unit)
             known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
             amplitude = amplitudes[index] * early.is_present[index]
-            fit = causal_fit(weights, prior.modes(), known / unit, data, amplitude)
-            fits.append(self._with_sum_rule(fit))
+            modes = self._latitude[:, None] * prior.modes()
+            fit = causal_fit(weights, modes, known / unit, data, amplitude)
+            # A posterior is read with the prior's plain modes.
+            posteriors = {
+                pair: x._replace(scale=self._latitude * x.scale)
+                for pair, x in fit.posteriors.items()
+            }
+            fits.append(self._with_sum_rule(Fitted(fit.weights, posteriors)))
         # What vanishes exactly, as Σ does at U = 0, has only the floor of the reference to fit.
         present = early.is_present[:, None, None, None]
         last = xr.DataArray(times[early.known - 1], dims="k")
@@ -78,6 +85,15 @@ class InfiniteLattice:
             last,
             _RESOLVED / last,
         )
+
+    @cached_property
+    def _latitude(self) -> Array:
+        """By bin, a factor on the prior. Σ's peaks stray further from second order than its dip."""
+        problem, omega = self.problem, self.basis.bins.omega
+        if problem.order == problem.orders[0] or not isinstance(problem.subject, SelfEnergy):
+            return np.ones_like(omega)
+        dip = problem.calibration.prior_dip * problem.local.energy
+        return 1 + (problem.calibration.prior_peaks - 1) * omega**2 / (omega**2 + dip**2)
 
     def _with_sum_rule(self, fit: Fitted) -> Fitted:
         """One band's Σ has the weight U²n(1 − n) to all orders, which a known filling fixes.
