@@ -12,6 +12,11 @@ from rfdiagmc.numerics.jackknife import Array
 _BLOCK = 1 << 19  # weights at a time
 
 
+def subdivided(omega: Array, parts: int) -> Array:
+    places = np.arange(parts * (len(omega) - 1) + 1) / parts
+    return np.interp(places, np.arange(len(omega)), omega)
+
+
 def areas(omega: Array) -> Array:
     """Of ∫ dω ρ(ω)."""
     halves = np.diff(omega) / 2

@@ -20,7 +20,7 @@ from rfdiagmc.series.frequencies import Frequencies
 Function = Callable[[Array], Changes]  # of z, with the axes [spin, z]
 
 _BLOCK = 1024
-_LOG_STEP = 0.8  # of the trapezoid rule in log Im z, which is then good to 1e-5
+_LOG_STEP, _RULE_ERROR = 0.8, 1e-5  # of the trapezoid rule in log Im z
 _TAIL = 40.0  # in units of the energy: beyond it, G is a single pole's
 
 
@@ -111,7 +111,12 @@ class LocalFunctions:
         weights = np.kron(np.eye(len(edges)), heights[:, None] * _LOG_STEP / np.pi)
         below = _summed(lambda z: self.green(z).linear(np.real), z, lambda x: weights[x])
         first, last = np.split(places, 2)
-        return below.linear(lambda x: (x[..., last] - x[..., first]) / (high - low))
+        means = below.linear(lambda x: (x[..., last] - x[..., first]) / (high - low))
+        # In a nearly empty cell that difference is lost in the rule's error, and may be negative.
+        middle = self.green(frequencies.z).linear(lambda x: -x.imag / np.pi)
+        is_empty = abs(means.value[0]) * (high - low) < _RULE_ERROR
+        is_empty &= middle.value[0] * (high - low) < 2 * _RULE_ERROR
+        return Changes(*(np.where(is_empty, a, b) for a, b in zip(middle, means, strict=True)))
 
 
 def smoothed(function: Function, frequencies: Frequencies) -> Changes:

@@ -22,6 +22,7 @@ Variables = dict[str, xr.DataArray]
 
 ALONG = ("spin", "frequency")
 _BLOCK = 64  # frequencies at a time
+_ROUND_OFF = 1e-12
 _RESOLUTION = 3.0  # times the last time that is known
 
 
@@ -48,7 +49,9 @@ class LocalVariables:
         """Those of all the answers, and this one where the uncertainty exceeds half of the size."""
         own = beyond(uncertainty, self.calibration.vaguest_value * size + EXACT_ZERO, doubt)
         own = anywhere(own, "spin") if "spin" in own.dims else own
-        return own | np.uint16(self.functions.sigma.doubts)
+        # A number that was given, or that a symmetry fixes, is beyond all doubt.
+        is_fixed = doubt == Doubt.VAGUE_VALUE and bool((uncertainty < _ROUND_OFF * size).all())
+        return own | np.uint16(0 if is_fixed else self.functions.sigma.doubts)
 
     def numbers(self, level_name: str) -> Variables:
         """The instantaneous part of Σ and what goes with it. The level of a lattice is −μ."""
@@ -61,8 +64,8 @@ class LocalVariables:
             found["density_uncertainty"], 0.5 - abs(density - 0.5), Doubt.VAGUE_VALUE
         )
         found["density_doubts"] = doubts
-        found[f"{level_name}_doubts"] = doubts | self.doubts(
-            found[f"{level_name}_uncertainty"], functions.energy, Doubt.VAGUE
+        found[f"{level_name}_doubts"] = self.doubts(
+            found[f"{level_name}_uncertainty"], functions.energy, Doubt.VAGUE_VALUE
         )
         if len(functions.zeeman) > 1:
             found |= self.of("magnetisation", sigma.density.linear(lambda n: n[:, 0] - n[:, 1]))

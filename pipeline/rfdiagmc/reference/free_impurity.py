@@ -51,11 +51,15 @@ class Occupation:
         dx = (np.diff(edges)[:, None] * _WEIGHTS).ravel() / 2
         self.z = 1j * lowest + np.concatenate([(1 + 1j) * x, (-1 + 1j) * x])
         filled = thermal_kernel(self.z, np.array([1 / temperature]), 1 / temperature)[:, 0]
-        self._weights = np.concatenate([(1 + 1j) * dx, (1 - 1j) * dx]) * filled
+        self.weights = np.concatenate([(1 + 1j) * dx, (1 - 1j) * dx]) * filled
 
     def of(self, green: Array) -> Array:
         """From G along its last axis."""
-        return 0.5 - ((green - 1 / self.z) * self._weights).sum(axis=-1).imag / np.pi
+        return 0.5 + self.change(green - 1 / self.z)
+
+    def change(self, values: Array) -> Array:
+        """T Σ_n f(iω_n), for an f that falls as 1/z²."""
+        return -(values * self.weights).sum(axis=-1).imag / np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,16 +85,7 @@ class FreeImpurity:
         return falling_root(lambda level: self.density(level) - density, self.temperature)
 
     def energy(self, level: float) -> float:
-        """E, the scale of the excitations: √6 times the ω at which iω G₀(iω) has risen to ½."""
-
-        def excess(logarithm: float) -> float:
-            z = 1j * np.exp([logarithm])
-            return 0.5 - float((z * self.green(z, level)).real[0])
-
-        floor = np.log(self.temperature / 6**0.5)
-        if excess(floor) <= 0:
-            return self.temperature
-        return 6**0.5 * float(np.exp(floor + falling_root(lambda x: excess(floor + max(x, 0)), 1)))
+        return rising_energy(lambda z: self.green(z, level), self.temperature)
 
     def lines_of(self, start: Start) -> tuple["Lines", ...]:
         return tuple(self.lines(level, start.last_time) for level in start.free_levels)
@@ -165,6 +160,22 @@ def in_real_time(by_spin: tuple[Lines, ...], times: Array) -> Array:
 
 def _nodes(panels: Array) -> Array:
     return panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _X
+
+
+def rising_energy(green: Callable[[Array], Array], temperature: float) -> float:
+    """E, the scale of a G's excitations: √3/2 of a semicircle's half-width, or 2.4 Γ of a resonance.
+
+    It comes from where iω G(iω) has risen to ½; or further, if one sharp line has half the weight.
+    """
+
+    def reaching(share: float, factor: float) -> float:
+        def excess(logarithm: float) -> float:
+            z = 1j * temperature / factor * np.exp([max(logarithm, 0)])
+            return share - float((z * green(z)).real[0])
+
+        return temperature * float(np.exp(falling_root(excess, 1) if excess(0) > 0 else 0))
+
+    return max(reaching(0.5, 6**0.5), reaching(0.85, 0.43))
 
 
 def falling_root(function: Callable[[float], float], scale: float) -> float:

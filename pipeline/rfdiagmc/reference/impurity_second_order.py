@@ -20,7 +20,8 @@ def frequency_grid(temperature: float, energy: float, reach: float) -> Array:
     """Fine against T near zero and against E in the band, and ever coarser up to `reach`."""
     nodes = [0.0]
     while (x := nodes[-1]) < reach:
-        low = np.hypot(temperature / 3, _GROWTH * x)
+        # Even steps within the reach of the Fermi function keep the convolutions exact there.
+        low = max(temperature / 4, _GROWTH * (x - 5 * temperature))
         high = np.hypot(_STEP * energy, _GROWTH * max(x - _BULK * energy, 0))
         nodes.append(x + min(low, high))
     return np.concatenate([-np.array(nodes[:0:-1]), nodes])
@@ -64,9 +65,13 @@ def dressed_second_order(impurity: Impurity, start: Start, omega: Array, dressin
         sigma = (dressing * impurity.U) ** 2 * spectrum @ cauchy.T
         # The level is left where it is: the start has chosen it.
         sigma -= sigma[:, len(omega) // 2, None].real
-    for _ in range(3):  # the uneven grid leaves a ripple from node to node
+    # The uneven grid leaves a ripple. Smoothing that away must not fill a Fermi liquid's minimum.
+    thermal = (np.pi * impurity.temperature) ** 2
+    dip = (omega**2 + thermal) / (omega**2 + thermal + start.energy**2)
+    spectrum /= dip
+    for _ in range(3):
         spectrum[:, 1:-1] += np.diff(spectrum, 2) / 4
-    return spectrum
+    return spectrum * dip
 
 
 class _Convolution:

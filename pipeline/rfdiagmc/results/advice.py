@@ -102,13 +102,13 @@ def local_advice(data: xr.Dataset, name: str, sigma: LocalSigma) -> str:
     higher = f"raise series.max_order to {min(sigma.order + 2, limits.IMPURITY_ORDER)}"
     if sigma.order >= limits.IMPURITY_ORDER:
         higher = "lower U or raise the temperature, as the order is at its limit"
+    longer = f"raise series.max_time to {1.5 * sigma.last_time:.2g}, in a new store"
     what, remedy = {
         "truncation": ("the truncation of the series", higher),
         "noise": ("the noise", "raise sampling.seeds fourfold, which halves it"),
         "window": (
             "the window, which is the late times that the series does not know",
-            f"smooth with window=, or {higher}; if `chosen_window` has reached series.max_time, "
-            "raise that in a new store",
+            f"{longer if sigma.ends_early else higher}, or smooth with window=",
         ),
         "grid": ("the grid of times", "shorten series.max_time, in a new store"),
         "convergence": ("the loop's distance from convergence", "lower dmft.tolerance"),

@@ -16,12 +16,12 @@ class LongSeries:
     shared_times: tuple[float, ...] = (0.35, 0.7, 1.4)  # over which a Padé denominator is fitted
     spread: float = 1.0  # a factor on the scatter of the Padé table
     drift: float = 0.5  # and one on what the last two orders changed
-    number: float = 2.0  # a further one for a number, whose table has no neighbours to steady it
+    number: float = 2.5  # a further one for a number, whose table has no neighbours to steady it
     error_memory: float = 0.6  # the time over which an error keeps its phase
     dressing: float = 0.5  # the factor on U with which the reference's lines are dressed
-    prior_amplitude: float = 4.0  # of log ρ, per share by which the reference misses the data
-    lines: float = 0.75  # in place of `prior_smoothness`, for a bath of discrete levels
-    posterior: float = 1.5  # from the fit's standard deviation to nine points in ten
+    smoothest: float = 3.0  # of the priors between which the data choose; see `prior_smoothness`
+    doubt_of_evidence: float = 1.0  # by which their log-likelihoods are divided
+    posterior: float = 1.7  # from the fit's standard deviation to nine points in ten
     strongest: float = 3.5  # |U| over E
     shortest: float = 2.0  # the time that must be known
 

@@ -5,16 +5,19 @@
    no window has to be chosen: the fit believes each time as far as it deserves.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, cholesky, solve_triangular
+from scipy.special import softmax
 
+from rfdiagmc import limits
 from rfdiagmc.numerics.jackknife import Array, standard_error
 from rfdiagmc.numerics.polylines import areas, cauchy_weights, fourier_weights
 from rfdiagmc.reference.impurity_second_order import dressed_second_order, grid_for
 from rfdiagmc.resummation.calibration import CALIBRATION, Calibration, LongSeries
-from rfdiagmc.resummation.causal_fit import Data, causal_fit
+from rfdiagmc.resummation.causal_fit import Data, Fitted, causal_fit
 from rfdiagmc.resummation.doubts import Doubt
 from rfdiagmc.resummation.local_sigma import Changes, LocalSigma
 from rfdiagmc.resummation.long_series import Sum, summed_function, summed_number
@@ -24,7 +27,7 @@ from rfdiagmc.series.impurity import ImpuritySeries
 _MODES = 256
 _EVERY = 4  # one in so many of the series' times is a datum
 _FLOOR = 1e-4  # of Σ: the tables and the convolutions are no better
-_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 0.05, 1.5
+_SMOOTHNESS, _AMPLITUDES = (0.75, 1.25, 1.75, 2.25, 3.0, 4.0), np.geomspace(0.04, 1.3, 8)
 _FAINT = 1e-4  # of the reference's peak: how much it may have missed where it has nothing
 _UNKNOWN = 0.1  # of Σ(t = 0): an error from which a time no longer counts as known
 
@@ -35,10 +38,13 @@ class _Fit(NamedTuple):
     last_time: float
 
 
-def fitted_sigma(series: ImpuritySeries, calibration: Calibration = CALIBRATION) -> LocalSigma:
+def fitted_sigma(
+    series: ImpuritySeries, calibration: Calibration = CALIBRATION, omega: Array | None = None
+) -> LocalSigma:
     """For a series with no NaN."""
     impurity, start, tuned = series.impurity, series.start, calibration.long_series
-    omega, stride = grid_for(impurity, start), 1 + start.is_symmetric
+    omega = grid_for(impurity, start) if omega is None else omega
+    stride = 1 + start.is_symmetric
     references = dressed_second_order(impurity, start, omega, tuned.dressing)
     fits = [_of_spin(series, spin, omega, x, calibration) for spin, x in enumerate(references)]
     density = summed_number(series.density, stride, tuned)
@@ -75,6 +81,7 @@ def fitted_sigma(series: ImpuritySeries, calibration: Calibration = CALIBRATION)
         level=level,
         sources=dict(zip(("truncation", "grid", "window"), shares, strict=True)),
         last_time=last_time,
+        ends_early=last_time == series.times[-1] < 0.6 * limits.IMPURITY_TIME / start.energy,
         order=series.max_order,
         doubts=_doubts(series, last_time, tuned),
     )
@@ -113,14 +120,17 @@ def _of_spin(
     reference *= abs(values[0, 0]) / (area @ reference)
     known = np.sqrt(np.einsum("sjj->j", covariances).real[: len(times)]) < _UNKNOWN
     known = np.logical_and.accumulate(known) | (times == 0)
-    miss = (values[0] - kernel @ reference)[: len(times)][known]
-    amplitude = (
-        tuned.prior_amplitude * np.linalg.norm(miss) / np.linalg.norm(in_time.value[0, known])
-    )
-    amplitude = float(np.clip(amplitude + 1 - known.mean(), _LEAST_AMPLITUDE, _MOST_AMPLITUDE))
-    shapes = _prior(reference, omega, series, calibration).modes(_MODES)
     data = Data(values[None, None], lambda *_: covariances)
-    fitted = causal_fit(reference[:, None, None], shapes, kernel.T, data, amplitude)
+    prior = _prior(reference, omega, series, calibration)
+
+    def fit(shapes: Array) -> Fitted:
+        return causal_fit(reference[:, None, None], shapes, kernel.T, data, 1.0)
+
+    first = fit(prior.modes(_MODES)).weights[:, 0, 0]
+    linear = values[0] + kernel @ (first * (np.log(first / reference) - 1))
+    sines = prior.sines(_MODES)
+    power = _likely_power(prior, kernel * first @ sines, linear, covariances.sum(axis=0), tuned)
+    fitted = fit(shapes := sines * np.sqrt(power))
 
     posterior, spectrum = fitted.posteriors[0, 0], fitted.weights[:, 0, 0]
     directions = (posterior.scale[:, None] * shapes @ posterior.directions).T
@@ -172,8 +182,24 @@ def _prior(
     low = np.diff(np.arcsinh(omega / (2 * np.pi * temperature))) * calibration.prior_low_energy
     change = np.diff(np.log(reference + 0.02 * reference.max())) * calibration.prior_features
     places = np.concatenate([[0], np.cumsum(np.hypot(bulk + low, change))])
-    # The spectrum of a few levels has lines, and so structure on every scale.
-    is_rough = series.impurity.bath.is_discrete
-    return Prior(
-        places, calibration.long_series.lines if is_rough else calibration.prior_smoothness
-    )
+    return Prior(places, _SMOOTHNESS[1])
+
+
+def _likely_power(
+    prior: Prior, jacobian: Array, values: Array, covariance: Array, tuned: LongSeries
+) -> Array:
+    """How large and how rough log ρ/ρ_ref is: the mean of some priors, by how well each explains
+    the data. So a Σ(t) that has died out is trusted to stay so, and one that rings on is not."""
+    lower = cholesky(covariance.real / 2, lower=True)
+    whitened = solve_triangular(lower, np.column_stack([jacobian, values]), lower=True)
+    whitened = np.vstack([whitened.real, whitened.imag])
+    design, data = whitened[:, :-1], whitened[:, -1]
+    powers, evidence = [], []
+    for smoothness in (x for x in _SMOOTHNESS if x <= tuned.smoothest):
+        power = replace(prior, smoothness=smoothness).power(_MODES)
+        squares, directions = np.linalg.eigh(design * power @ design.T)
+        for amplitude in _AMPLITUDES:
+            variances = 1 + amplitude**2 * squares.clip(min=0)
+            powers.append(amplitude**2 * power)
+            evidence.append(-((data @ directions) ** 2 / variances + np.log(variances)).sum() / 2)
+    return softmax(np.array(evidence) / tuned.doubt_of_evidence) @ np.array(powers)

@@ -35,6 +35,7 @@ class LocalSigma:
     level: Changes
     sources: dict[str, Array]  # the share of each mode's square that is due to each
     last_time: float  # that the series knows
+    ends_early: bool  # whether it would have known later ones, had they been sampled
     order: int
     doubts: Doubt  # that hold for all which follows from it
 

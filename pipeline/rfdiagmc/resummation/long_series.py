@@ -53,6 +53,8 @@ def _summed(
     shorter = [len(terms) - x * two_orders for x in (1, 2)]
     before, earlier = (_consensus(terms[:n, :1], weights)[0][0] if n > 0 else 0 for n in shorter)
     last = abs(value[0] - before)
+    if two_orders > 1 and len(terms) > 3:  # two orders may cancel by accident
+        last = np.maximum(last, abs(value[0] - _consensus(terms[:-1, :1], weights)[0][0]))
     # Where the sums still settle, the next change will be smaller than the last.
     settling = np.linalg.norm(last) / (np.linalg.norm(before - earlier) + _TINY)
     drift = last * np.clip(settling, 0.1, 1) ** 0.5

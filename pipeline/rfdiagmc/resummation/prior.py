@@ -44,6 +44,14 @@ class Prior:
 
     def modes(self, count: int = _MODES) -> Array:
         """φ[bin, mode], such that Σ c φ has a variance of one if the c are standard normal."""
-        waves = np.pi * np.arange(1, count + 1) / (self.places[-1] + 2 * _MARGIN)
-        power = (1 + waves**2 / 3) ** -self.smoothness
-        return np.sin((self.places[:, None] + _MARGIN) * waves) * np.sqrt(2 * power / power.sum())
+        return self.sines(count) * np.sqrt(self.power(count))
+
+    def sines(self, count: int) -> Array:
+        return np.sin((self.places[:, None] + _MARGIN) * self._waves(count))
+
+    def power(self, count: int) -> Array:
+        power = (1 + self._waves(count) ** 2 / 3) ** -self.smoothness
+        return 2 * power / power.sum()
+
+    def _waves(self, count: int) -> Array:
+        return np.pi * np.arange(1, count + 1) / (self.places[-1] + 2 * _MARGIN)

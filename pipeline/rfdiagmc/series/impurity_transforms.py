@@ -41,7 +41,7 @@ def _terms(series: ImpuritySeries, frequencies: Frequencies) -> Array:
     z, last = frequencies.z, series.start.last_time
     if frequencies.axis == "time":
         return series.sigma_time @ interpolation(series.times, z.real)
-    grid = TimeGrid.covering(last, 8 * series.start.energy)
+    grid = TimeGrid.covering(last, 1 / series.times[1])
     early = series.sigma_time @ interpolation(series.times, grid.times)
     if frequencies.window:
         early = early * window_function(grid.times, frequencies.window)

@@ -46,7 +46,9 @@ class Demand(NamedTuple):
 def demands(sampler: Sampler, U: float, orders: Iterable[int]) -> dict[int, Demand]:
     start, spins = sampler.start, len(sampler.lines)
     times = start.times
-    window = window_function(times, 0.6 * start.last_time) * np.gradient(times)
+    window = window_function(times, min(0.6 * start.last_time, 7 / start.energy)) * np.gradient(
+        times
+    )
     kernel = window[:, None] * np.exp(1j * np.outer(times, np.linspace(-4, 4, 33) * start.energy))
     lines = in_real_time(sampler.lines, times)
     peak = abs(second_order(lines, start.diagonals) @ kernel).max() + 1e-100

@@ -22,7 +22,8 @@ from rfdiagmc.resummation.calibration import CALIBRATION
 from rfdiagmc.resummation.long_series import summed_number
 from rfdiagmc.series.impurity import ImpuritySeries, interpolation, second_order
 
-_USUAL_TIME, _TIMES_IN_ONE = 10.0, 4.0  # in units of 1/E
+# In units of 1/E. Discrete levels are only looked at through a window, and so need less.
+_USUAL_TIME, _TIME_OF_LEVELS, _TIMES_IN_ONE = 13.0, 10.0, 4.0
 _ROUGH = 5e-4  # the rms share of second order that so few times may lose
 _SEARCH_ORDER, _SEARCH_POINTS, _SEARCH_STEPS, _SEARCH_TOLERANCE = 9, 1 << 15, 12, 2e-5
 
@@ -39,8 +40,13 @@ def chosen_start(impurity: Impurity, last_time: float | None, executor: str) -> 
 
 
 def start_at(
-    impurity: Impurity, free: FreeImpurity, level: float, last_time: float | None = None
+    impurity: Impurity,
+    free: FreeImpurity,
+    level: float,
+    last_time: float | None = None,
+    energy: float | None = None,
 ) -> Start:
+    """A loop gives the `energy`, so that all its impurities are sampled alike."""
     U, is_symmetric = impurity.U, impurity.is_half_filled and not impurity.field
 
     def levels(alphas: Array) -> Array:
@@ -55,9 +61,10 @@ def start_at(
         while abs(densities(alphas) - alphas).min() < LEAST_DIAGONAL:
             alphas = alphas - LEAST_DIAGONAL
     diagonals = (densities(alphas) - alphas) * (not is_symmetric)
-    energy = max(min(map(free.energy, levels(alphas))), abs(U) / 8)
+    energy = energy or max(min(map(free.energy, levels(alphas))), abs(U) / 8)
     _check_scales(impurity, energy, last_time)
-    last_time = last_time or float(f"{_USUAL_TIME / energy:.2g}")
+    usual = _TIME_OF_LEVELS if impurity.bath.is_discrete else _USUAL_TIME
+    last_time = last_time or float(f"{usual / energy:.2g}")
     highest = max(1.0, 1.5 * energy / (2 * np.pi * impurity.temperature))
     return Start(
         level=level,
