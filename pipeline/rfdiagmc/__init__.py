@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from rfdiagmc.execution.launcher import run
     from rfdiagmc.execution.merging import merge
     from rfdiagmc.execution.scans import scan
+    from rfdiagmc.execution.solving import solve
     from rfdiagmc.execution.verification import verify
     from rfdiagmc.exports.files import export
     from rfdiagmc.results.arrays import resum
@@ -63,6 +64,7 @@ __all__ = [
     "resum",
     "run",
     "scan",
+    "solve",
     "verify",
 ]
 
@@ -74,6 +76,7 @@ _HOMES = {
     "Scan": "results.scan",
     "open_scan": "results.scan",
     "scan": "execution.scans",
+    "solve": "execution.solving",
     "export": "exports.files",
     "merge": "execution.merging",
     "open_result": "results.opening",

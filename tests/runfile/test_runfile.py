@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rfdiagmc import InputError
-from rfdiagmc.execution.launcher import intended, prepared
+from rfdiagmc.execution.effort import prepared
+from rfdiagmc.execution.launcher import intended
 from rfdiagmc.runfile.reader import read_run
 from runs import ROOT, hubbard
 

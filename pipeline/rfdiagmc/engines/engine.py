@@ -87,6 +87,10 @@ class Engine(ABC, Generic[F, S]):
         """The run with all that takes samples to decide, or that a store has decided."""
         return spec
 
+    def sampled_like(self, spec: RunSpec, other: Manifest) -> RunSpec:
+        """The run with the very points of another, so that their noise is alike."""
+        return spec
+
     def orders(self, spec: RunSpec) -> Sequence[int]:
         """Those of Σ that are sampled."""
         return range(2, max(spec.max_order, 2) + 1)

@@ -15,9 +15,9 @@ from rfdiagmc.errors import InputError
 from rfdiagmc.execution.noise import noise, variances_by_order
 from rfdiagmc.execution.refinement import best_growth, check_samples, extended, grown
 from rfdiagmc.execution.writer import Writer
-from rfdiagmc.runfile.spec import Response, RunSpec
+from rfdiagmc.runfile.spec import IMPURITY_START, Response, RunSpec
 from rfdiagmc.store.family import Cells
-from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.manifest import Manifest, check_identity
 from rfdiagmc.store.rounds import by_root, total_samples
 from rfdiagmc.store.store import Store, withdrawn
 
@@ -36,6 +36,16 @@ _AIM = 0.8
 _MOST_GROWTH = 64
 # A lattice rule gains on random points as it grows: variance ∝ samples^−exponent.
 _EXPONENTS = {"lattice": 1.15, "random": 1.0, "sobol": 1.3}
+
+
+def prepared(spec: RunSpec, path: Path) -> RunSpec:
+    """With what its engine has to decide first, or finds decided in the store."""
+    if stored := stored_manifest(path):
+        with naming(path):
+            known = {x: y for x, y in stored.identity.items() if x != IMPURITY_START}
+            check_identity(known, spec.identity)
+        stored = withdrawn(path, stored, spec.effort.time_budget)
+    return engine_of(spec.identity).prepared(spec, stored)
 
 
 def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:

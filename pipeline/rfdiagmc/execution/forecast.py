@@ -7,7 +7,8 @@ import numpy as np
 
 from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.analysis_time import analysis_seconds
-from rfdiagmc.execution.launcher import intended, prepared
+from rfdiagmc.execution.effort import prepared
+from rfdiagmc.execution.launcher import intended
 from rfdiagmc.execution.plan import task_of
 from rfdiagmc.execution.timing import measured_seconds
 from rfdiagmc.progress import staged

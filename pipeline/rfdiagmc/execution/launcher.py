@@ -13,17 +13,18 @@ from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.execution import effort
 from rfdiagmc.execution.cautions import remarks, warn_of_settings
 from rfdiagmc.execution.clusters.pool import Pool, check_choice
+from rfdiagmc.execution.dmft_runs import check_loop_store, run_loop
 from rfdiagmc.execution.electrons import check_electrons
 from rfdiagmc.execution.signals import interruptible
 from rfdiagmc.execution.writer import Writer
 from rfdiagmc.progress import showing, stage
+from rfdiagmc.results.dmft_result import DmftResult
 from rfdiagmc.results.opening import result_of
 from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.reader import Source, read_run
-from rfdiagmc.runfile.spec import IMPURITY_START, RunSpec
+from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.lock import sole_writer
-from rfdiagmc.store.manifest import Manifest, check_identity
-from rfdiagmc.store.store import withdrawn
+from rfdiagmc.store.manifest import Manifest
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -80,10 +81,10 @@ def run_jobs(
     quiet: bool,
 ) -> list[Result]:
     """One after the other on one cluster. All are checked before any work."""
-    jobs = [(prepared(spec, path), path) for spec, path in jobs]
+    jobs = [(spec if spec.loop else effort.prepared(spec, path), path) for spec, path in jobs]
     for spec, path in jobs:
         with stage("Planning the run"):
-            intended(spec, path)
+            (check_loop_store if spec.loop else intended)(spec, path)
             warn_of_settings(spec)
 
     def say(message: str) -> None:
@@ -103,6 +104,12 @@ def run_jobs(
                     say(f"Run {len(results) + 1} of {len(jobs)}: {path}")
                 with sole_writer(path):
                     writer = Writer(spec, executor, pool, say, quiet)
+                    if spec.loop:
+                        settled = (
+                            x for x in results[::-1] if isinstance(x, DmftResult) and x.converged
+                        )
+                        results.append(run_loop(spec, path, writer, next(settled, None)))
+                        continue
                     store = effort.carry_out(spec, path, writer)
                 check_electrons(spec, store)
                 results.append(result_of(store))
@@ -118,16 +125,6 @@ def store_path(config: Source, store: str | os.PathLike[str] | None) -> Path:
     if not isinstance(config, str | os.PathLike):
         raise InputError("a run that is given as a dict needs store=, the path of its store")
     return Path(Path(config).stem + ".zarr")
-
-
-def prepared(spec: RunSpec, path: Path) -> RunSpec:
-    """With what its engine has to decide first, or finds decided in the store."""
-    if stored := stored_manifest(path):
-        with effort.naming(path):
-            known = {x: y for x, y in stored.identity.items() if x != IMPURITY_START}
-            check_identity(known, spec.identity)
-        stored = withdrawn(path, stored, spec.effort.time_budget)
-    return engine_of(spec.identity).prepared(spec, stored)
 
 
 def intended(spec: RunSpec, path: Path) -> Manifest:

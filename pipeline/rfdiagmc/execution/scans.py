@@ -79,6 +79,8 @@ def scan(
     path = store_path(config, None).with_suffix(".scan") if folder is None else Path(folder)
     with showing(False if quiet else None):
         jobs = [(_member(config, key, x), member_path(path, key, x)) for x in values]
+        if key == "temperature" and jobs[0][0].loop:
+            jobs.reverse()  # each loop starts from the last, and the warmest is the easiest
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -1,5 +1,6 @@
 """The interacting Fermi surface, where h + Re Σ(ω = 0) − μ has an eigenvalue of zero."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +35,7 @@ def fermi_surface(
     """The quasiparticles along it, and its momenta. The frequencies are −step, 0 and step."""
     problem, bands = resummer.problem, _Bands(resummer, selection)
     basis = horizontal_plane(cell, len(problem.model.size))
-    k, indices, sheets, on_mesh = _crossings(bands, basis, kz)
+    k, indices, sheets, on_mesh = crossings(bands.energies, basis, kz)
     for _ in range(2):  # Newton's steps, within the plane
         energy, gradient, _ = bands.along(k, indices)
         within = central(gradient).transpose("k", "axis").values @ basis[:2].T
@@ -137,13 +138,15 @@ class _Bands:
         return energy, xr.concat(changes, "axis") / (2 * np.pi * _STEP), projector
 
 
-def _crossings(bands: _Bands, basis: Array, kz: float) -> tuple[Array, Array, Array, Array]:
+def crossings(
+    energies_at: Callable[[Array], Array], basis: Array, kz: float
+) -> tuple[Array, Array, Array, Array]:
     """Momenta near the surface, the index of their band and of their sheet; and all energies."""
     dimensions = len(basis)
     k = mesh([_MESH, _MESH, 1][:dimensions] if dimensions > 1 else [8 * _MESH + 1])
     k[..., 2:] = kz
     flat = k.reshape(-1, dimensions)
-    energies, lines = bands.energies(k @ basis), []
+    energies, lines = energies_at(k @ basis), []
     for band, energy in enumerate(energies.reshape(len(flat), -1).T):
         if min(energy.max(), -energy.min()) <= 1e-9 * np.ptp(energies):
             continue  # one that only touches, as at a Dirac point, has no surface

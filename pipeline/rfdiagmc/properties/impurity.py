@@ -22,15 +22,18 @@ class InBath:
         return green, -(green**2)
 
 
-def impurity_functions(series: ImpuritySeries, calibration: Calibration) -> LocalFunctions:
+def finished_orders(series: ImpuritySeries) -> ImpuritySeries:
     """An unfinished series counts as far as two seeds or more have every order."""
     for order in series.start.orders(series.max_order):
         if not all(np.isfinite(x.get(order, 0)).all() for x in (series.in_time, series.on_circle)):
             if order == 2:
                 raise InputError("no order is finished yet; repeat the run")
-            series = series.through(order - 1)
-            break
-    impurity, sigma = series.impurity, fitted_sigma(series, calibration)
+            return series.through(order - 1)
+    return series
+
+
+def impurity_functions(series: ImpuritySeries, calibration: Calibration) -> LocalFunctions:
+    impurity, sigma = series.impurity, fitted_sigma(finished_orders(series), calibration)
     return LocalFunctions(
         sigma, InBath(impurity.bath), impurity.U, impurity.zeeman, series.start.energy
     )

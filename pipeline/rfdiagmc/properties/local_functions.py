@@ -101,9 +101,9 @@ class LocalFunctions:
             count = int(np.clip(3 + (high - low).max() * frequencies.window, 3, 256))
             x, weights = legendre.leggauss(count)
             z = ((low + high)[:, None] + (high - low)[:, None] * x).ravel() / 2
-            means = np.kron(np.eye(len(low)), weights[:, None] / (-2 * np.pi))
+            rule = np.kron(np.eye(len(low)), weights[:, None] / (-2 * np.pi))
             where = frequencies.at(z + 1j * frequencies.eta)
-            return self.green_at(where).linear(lambda x: x.imag @ means)
+            return self.green_at(where).linear(lambda x: x.imag @ rule)
         edges, places = np.unique(np.concatenate([low, high]), return_inverse=True)
         ends = np.log([1e-5 * (high - low).min(), 1e5 * (self.energy + abs(edges).max())])
         heights = np.exp(np.arange(ends[0], ends[1], _LOG_STEP))

@@ -163,7 +163,7 @@ def _nodes(panels: Array) -> Array:
 
 
 def rising_energy(green: Callable[[Array], Array], temperature: float) -> float:
-    """E, the scale of a G's excitations: √3/2 of a semicircle's half-width, or 2.4 Γ of a resonance.
+    """E, the scale of the excitations: √3/2 of a semicircle's half-width, or 2.4 Γ of a resonance.
 
     It comes from where iω G(iω) has risen to ½; or further, if one sharp line has half the weight.
     """

@@ -33,28 +33,39 @@ def chosen_momenta(
 ) -> tuple[tuple[Momentum, ...], dict[str, Any]]:
     """The momenta of Σ or of a response, and the coordinates that a path adds."""
     coverage, key = coverage_of(source, response), "q" if response else "k"
-    whole, cell = isinstance(k, str) and k == "zone", source.analysis.cell
+    whole = isinstance(k, str) and k == "zone"
     if response and not response.screening:
         check_origin(source, k, path)
         return coverage.default, {}
     if k is None and path is None:
         return coverage.default, {}
+    model, analysis = source.series.expansion.model, source.analysis
+    if whole and path is None:
+        if not coverage.zone:
+            raise InputError(f'the store lacks the whole zone: run with {key} = "zone"')
+        return coverage.zone.nodes, {}
+    return any_momenta(model, analysis, key, k, path, None if coverage.zone else coverage.listed)
+
+
+def any_momenta(
+    model: Model,
+    analysis: Analysis,
+    key: str,
+    k: Any,
+    path: Any,
+    listed: Sequence[Momentum] | None = None,
+) -> tuple[tuple[Momentum, ...], dict[str, Any]]:
+    """Anywhere in the zone, unless only the `listed` ones are known."""
     if k is not None and path is not None:
         raise InputError(f"give {key}= or path=, not both")
-    if path is not None and not (coverage.size and is_list(path) and len(path)):
+    if path is not None and not (model.size and is_list(path) and len(path)):
         raise InputError('a path needs a lattice, and a list of points such as ["G", "X", "M"]')
-    zone = coverage.zone
-    if whole:
-        if not zone:
-            raise InputError(f'the store lacks the whole zone: run with {key} = "zone"')
-        return zone.nodes, {}
-    anywhere = zone is not None
-    corners = _points(source, key, k if path is None else path, anywhere)
+    corners = _points(model, analysis, key, k if path is None else path, listed is None)
     momenta = [momentum for _, momentum in corners]
-    if not anywhere:
-        stored = {brillouin.site_of(x, coverage.size) for x in coverage.listed}
+    if listed is not None:
+        stored = {brillouin.site_of(x, model.size) for x in listed}
         for name, momentum in corners:
-            if brillouin.site_of(momentum, coverage.size) not in stored:
+            if brillouin.site_of(momentum, model.size) not in stored:
                 given = [x if brillouin.is_name(x) and x[0] != "[" else list(y) for x, y in corners]
                 setting = f"{given}" if path is None else f"{{ path = {given} }}"
                 raise InputError(
@@ -62,21 +73,22 @@ def chosen_momenta(
                 )
     if path is None:
         return tuple(momenta), {}
-    if anywhere:
-        momenta = _smooth_path(momenta, cell)
+    if listed is None:
+        momenta = _smooth_path(momenta, analysis.cell)
     else:
-        line = brillouin.along_path(momenta, coverage.size, 1)
-        momenta = [x for x in line if brillouin.site_of(x, coverage.size) in stored]
+        line = brillouin.along_path(momenta, model.size, 1)
+        momenta = [x for x in line if brillouin.site_of(x, model.size) in stored]
     names = {momentum: name for name, momentum in corners}
     return tuple(momenta), {
-        "distance": ("k", geometry.distances(momenta, cell)),
+        "distance": ("k", geometry.distances(momenta, analysis.cell)),
         "corner": ("k", np.array([names.get(x, "") for x in momenta])),
     }
 
 
 def check_origin(source: Source, q: Any, path: Any = None) -> None:
     whole = isinstance(q, str) and q == "zone"
-    if whole or path is not None or (q is not None and np.any(_points(source, "q", q, True)[0][1])):
+    where = source.series.expansion.model, source.analysis
+    if whole or path is not None or (q is not None and np.any(_points(*where, "q", q, True)[0][1])):
         raise InputError("the current is known at q = 0 only")
 
 
@@ -106,9 +118,11 @@ def check_names(model: Model, analysis: Analysis, points: Sequence[Any]) -> None
         )
 
 
-def _points(source: Source, key: str, given: Any, anywhere: bool) -> list[tuple[str, Momentum]]:
+def _points(
+    model: Model, analysis: Analysis, key: str, given: Any, anywhere: bool
+) -> list[tuple[str, Momentum]]:
     """Labels and momenta."""
-    size, analysis = source.series.expansion.model.size, source.analysis
+    size = model.size
     if isinstance(given, Mapping) and anywhere and given.keys() == {"mesh"}:
         most = int(limits.INTERPOLATED_MOMENTA ** (1 / min(len(size), 2)))
         count = whole_number("mesh", given["mesh"], 2, most)
@@ -126,7 +140,7 @@ def _points(source: Source, key: str, given: Any, anywhere: bool) -> list[tuple[
             return [("", tuple(x)) for x in numbers.tolist()]
     listed = brillouin.as_points(listed, size)
     if any(map(brillouin.is_name, listed)):
-        check_names(source.series.expansion.model, analysis, listed)
+        check_names(model, analysis, listed)
 
     def point(value: Any) -> Any:
         if brillouin.is_name(value) or not size:
@@ -170,10 +184,14 @@ def chosen_response(series: Series, operator: Any, axis: Any) -> Response:
         return series.responses[name, 0]
     if name != "current":
         raise InputError("axis= goes with the current")
-    axes = list("xyz"[: len(series.expansion.model.size)])
+    return series.responses[name, chosen_axis(axis, len(series.expansion.model.size))]
+
+
+def chosen_axis(axis: Any, dimensions: int) -> int:
+    axes, axis = list("xyz"[:dimensions]), 0 if axis is None else axis
     if not isinstance(axis, str | Integral) or axis not in [*axes, *range(len(axes))]:
         raise InputError(f"axis is one of {', '.join(axes)} on this lattice, not {axis!r}")
-    return series.responses[name, axes.index(axis) if isinstance(axis, str) else int(axis)]
+    return axes.index(axis) if isinstance(axis, str) else int(axis)
 
 
 def check_thermodynamics(series: Series) -> None:

@@ -44,7 +44,7 @@ from rfdiagmc.series.response import Response
 from rfdiagmc.series.symmetric import symmetric
 
 _SPOKEN = {"double_occupancy": "thermodynamics"}  # whose one flag covers all its variables
-_UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
+UNITS = "e = ħ = 1, and lengths in lattice constants or as in model.cell"
 _DC_LIMIT = (
     "The resistivity is the mean relaxation rate of the current, which at weak U bounds the true "
     "one from above. The part `model` of the uncertainty is its distance from the Boltzmann "
@@ -54,6 +54,14 @@ _DC_LIMIT = (
 
 def estimating(what: str) -> Callable[[Callable[Arguments, Value]], Callable[Arguments, Value]]:
     return staged(f"Estimating {what}", one_blas_thread)
+
+
+def per_volume(data: xr.Dataset, size: float) -> xr.Dataset:
+    """Transport in a cell of this volume."""
+    for name, values in data.data_vars.items():
+        power = {"conductivity": -1, "stiffness": -1, "resistivity": 1}.get(str(name).split("_")[0])
+        data[name] = values.copy(data=values.data * size**power) if power else values
+    return data
 
 
 class Estimate:
@@ -419,13 +427,8 @@ class Estimate:
         data = self._answered(
             conductivity, "conductivity", request, *where, Memory(response, self._model)
         )
-        size = volume(self._source.analysis.cell)
-        for name, values in data.data_vars.items():
-            power = {"conductivity": -1, "stiffness": -1, "resistivity": 1}.get(
-                str(name).split("_")[0]
-            )
-            data[name] = values.copy(data=values.data * size**power) if power else values
-        return data.assign_attrs(units=_UNITS, dc_limit=_DC_LIMIT)
+        data = per_volume(data, volume(self._source.analysis.cell))
+        return data.assign_attrs(units=UNITS, dc_limit=_DC_LIMIT)
 
     @estimating("the thermodynamics")
     def thermodynamics(self) -> xr.Dataset:
@@ -449,6 +452,29 @@ class Estimate:
         data = xr.concat([piece for piece, _ in each], "U", data_vars="all")
         key = "series.thermodynamics_order"
         return self._labelled(request, data, local, "double_occupancy", each[0][1], key)
+
+    def bath(self, *, omega: ArrayLike | None = None) -> xr.Dataset:
+        """The bath of an impurity, or the one that a DMFT loop has ended with.
+
+        Parameters
+        ----------
+        omega
+            Real frequencies; by default the bath's own.
+
+        Returns
+        -------
+        Dataset
+            `hybridisation`, Δ(ω + i0), and the impurity's `level` as an attribute. Exported as
+            .dat, it can be read as a `bath` again.
+
+        Examples
+        --------
+        With the impurity of `solve`:
+
+        >>> round(solved.bath(omega=0.0).hybridisation.item().imag / np.pi, 3)
+        -0.25
+        """
+        raise InputError("only an impurity or DMFT has a bath")
 
     def _request(self, *summed: str, **choices: Any) -> Request:
         summed = ("orders", "delta_mu", *summed)

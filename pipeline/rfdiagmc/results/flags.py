@@ -17,7 +17,7 @@ REASONS = ["", *(CAUSES[x].words for x in Doubt)]  # formats without text hold t
 NOT_COMPUTED = "this run does not have it"
 _CODES = np.array([0, *Doubt])
 _SHARED = {  # the flags that go by another name
-    "resistivity": "dc",
+    **dict.fromkeys(("resistivity", "thermopower"), "dc"),
     **dict.fromkeys(("chi_static", "equal_time", "stiffness"), "static"),
     **dict.fromkeys(("velocity", "position"), "weight"),
 }

@@ -55,7 +55,7 @@ class ImpurityResult(Result):
 
     def _checked(self, U: Any) -> Any:
         if not self.finished:
-            warn(f"{self.path} is unfinished: an order that no seed has completed is NaN")
+            warn(f"{self.path} is unfinished: what is not complete yet is NaN, or is left out")
         return checked_U(self._store.identity["model.U"], None if U is UNIT_U else U)
 
     def estimate(self, U: ArrayLike | None = None) -> Estimate:

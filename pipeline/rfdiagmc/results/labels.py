@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.model.geometry import cartesian
+from rfdiagmc.model.geometry import Cell, cartesian
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.results.flags import worded
 from rfdiagmc.results.source import Source
@@ -40,6 +40,7 @@ _LONG_NAMES = {
     "electron_affinity": "most energy gained by adding an electron, through order K",
     "magnetisation": "magnetisation n↑ − n↓ of a cell",
     "mass": "mass enhancement 1 − ∂_ω Re Σ at ω = 0, averaged over the zone",
+    "hybridisation": "hybridisation function Δ(ω + i0) of the bath",
     "level": "energy of the impurity's orbital",
     "mu": "chemical potential μ",
     "mu_tilde": "Hartree-shifted chemical potential μ − U⟨n⟩",
@@ -66,6 +67,7 @@ _LONG_NAMES = {
     "optical_mass": "optical mass m*/m = 1 + Re M/ω",
     "stiffness": "static current response, which is ω_p² of the sum rule",
     "resistivity": "dc resistivity, in ħ/e² with the lattice constant as 1",
+    "thermopower": "thermopower, in k_B/|e|",
     "dc_reliable": "the uncertainty of the dc resistivity can be trusted",
     "static_reliable": "the uncertainty of the static and equal-time values can be trusted",
     "boltzmann_ratio": "Boltzmann resistivity over its variational bound, at second order",
@@ -108,11 +110,7 @@ def labelled(
     axes["delta_mu"] = list(selection.delta_mu)
     data = data.assign_coords({x: values for x, values in axes.items() if x in data.dims})
     if "k" in data.dims:
-        components = zip(("kx", "ky", "kz"), np.transpose(selection.k), strict=False)
-        data = data.assign_coords({name: ("k", values) for name, values in components})
-        if cell:
-            in_space = zip("xyz", cartesian(selection.k, cell).T, strict=False)
-            data = data.assign_coords({f"cartesian_{x}": ("k", values) for x, values in in_space})
+        data = with_momenta(data, selection.k, cell)
     if "U" in data.dims:
         data = data.assign_coords(U=list(selection.U))
         data = data if np.ndim(U) else data.isel(U=0)
@@ -127,6 +125,13 @@ def labelled(
         **source.attributes,
         **attributes,
     )
+
+
+def with_momenta(data: xr.Dataset, k: Any, cell: Cell) -> xr.Dataset:
+    components = zip(("kx", "ky", "kz"), np.transpose(k), strict=False)
+    data = data.assign_coords({name: ("k", values) for name, values in components})
+    in_space = zip("xyz", cartesian(k, cell).T, strict=False) if cell else ()
+    return data.assign_coords({f"cartesian_{x}": ("k", values) for x, values in in_space})
 
 
 def on_axis(data: xr.Dataset, frequencies: Frequencies) -> tuple[xr.Dataset, dict[str, Any]]:

@@ -23,6 +23,8 @@ from rfdiagmc.resummation.calibration import Calibration
 from rfdiagmc.resummation.doubts import Doubt
 from rfdiagmc.series.frequencies import Frequencies, chosen_frequencies
 
+_ANGLES = np.linspace(-0.5, 0.5, 801)[1:-1] * np.pi  # within a band that has a formula
+
 
 class LocalEstimate(Estimate):
     """It has the methods of `Estimate` that an impurity can answer, and refuses the others."""
@@ -137,6 +139,21 @@ class LocalEstimate(Estimate):
         data = xr.Dataset(self._variables.double_occupancy() | self._energies() | numbers)
         return self._finished(data, "double_occupancy", None)
 
+    def bath(self, *, omega: ArrayLike | None = None) -> xr.Dataset:
+        impurity = self._expansion.impurity
+        assert impurity
+        if impurity.bath.is_discrete:
+            raise InputError("this bath is a set of discrete levels, and has no curve")
+        own = impurity.bath.omega
+        own = own if len(own) > 2 else np.mean(own) + np.ptp(own) / 2 * np.sin(_ANGLES)
+        frequencies = self._frequencies(None, own if omega is None else omega, None, None, None)
+        values = impurity.bath.at(frequencies.z)
+        # Round-off must not give a file that is read back the wrong sign.
+        values.imag = np.where(abs(values.imag) < 1e-12 * abs(values).max(), 0, values.imag)
+        data = xr.Dataset({"hybridisation": ("frequency", values)})
+        level = {"level": self._expansion.start.level} if self._expansion.start else {}
+        return labelled_local(data, frequencies, self._U, self._attributes | level)
+
     def _energies(self) -> dict[str, xr.DataArray]:
         return {}
 
@@ -172,7 +189,7 @@ class LocalEstimate(Estimate):
         frequencies = frequencies.at(frequencies.z + 1j * impurity.temperature)
         data = stage(frequencies)
         for flag in {"doubts", "weight_doubts", "scattering_rate_doubts"} & set(data):
-            data[flag] = data[flag] | np.uint16(Doubt.SHARP_LINES)
+            data[flag] = data[flag] | np.uint32(Doubt.SHARP_LINES)
         warn(
             "with discrete bath levels the spectrum is a set of sharp lines, and needs eta= or "
             f"window=; this one has eta={impurity.temperature:g}, and is marked as not reliable"

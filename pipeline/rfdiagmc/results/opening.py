@@ -4,8 +4,10 @@ import os
 from pathlib import Path
 
 from rfdiagmc.engines.registry import open_store
+from rfdiagmc.results.dmft_result import DmftResult
 from rfdiagmc.results.impurity_result import ImpurityResult
 from rfdiagmc.results.result import Result
+from rfdiagmc.store.loop_store import LoopStore, is_loop
 from rfdiagmc.store.store import Store
 
 
@@ -31,4 +33,5 @@ def open_result(store: str | os.PathLike[str]) -> Result:
     >>> rfdiagmc.open_result("example.zarr").path.name
     'example.zarr'
     """
-    return result_of(open_store(Path(store)))
+    path = Path(store)
+    return DmftResult(LoopStore.opened(path)) if is_loop(path) else result_of(open_store(path))

@@ -69,6 +69,35 @@ class Result:
         """Whether all is stored. If not, an order that no seed has completed is NaN."""
         return self._finished
 
+    @property
+    def converged(self) -> bool:
+        """Whether a DMFT loop has met its tolerance. It is true of any other run."""
+        return True
+
+    @property
+    def _identity(self) -> dict[str, Any]:
+        return self._store.identity
+
+    def history(self) -> xr.Dataset:
+        """The iterations of a DMFT loop.
+
+        Returns
+        -------
+        Dataset
+            Along `iteration`: the `order` of its series, the `change` of Σ(ω) as a share of its
+            peak, `mu`, `filling`, the quasiparticle `weight`, and the `seconds` that it took.
+
+        Examples
+        --------
+        >>> bethe = {"density_of_states": {"shape": "semicircle", "half_width": 1}}
+        >>> loop = {"model": bethe | {"U": 0.5, "filling": 1, "temperature": 0.2}}
+        >>> loop |= {"series": {"max_order": 2}, "dmft": {"tolerance": 0.1}}
+        >>> loop["sampling"] = {"samples": 500, "seeds": 2}
+        >>> rfdiagmc.run(loop, "loop.zarr", workers=0, quiet=True).history().change.dims
+        ('iteration',)
+        """
+        raise InputError("only a run with [dmft] has a history of iterations")
+
     def __repr__(self) -> str:
         manifest = self._store.manifest
         size, identity = "×".join(map(str, manifest.size)), manifest.identity

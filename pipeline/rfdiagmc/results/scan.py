@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rfdiagmc.errors import InputError, warn
 from rfdiagmc.results.choices import Points, first_momentum
+from rfdiagmc.results.dmft_result import DmftResult
 from rfdiagmc.results.flags import (
     NOT_COMPUTED,
     flag_of,
@@ -77,8 +78,8 @@ class Scan:
 
     def __init__(self, key: str, results: Sequence[Result]) -> None:
         self._key, name = key, f"model.{key}"
-        self._results = sorted(results, key=lambda x: x._store.manifest.identity[name])
-        self._values = [x._store.manifest.identity[name] for x in self._results]
+        self._results = sorted(results, key=lambda x: x._identity[name])
+        self._values = [x._identity[name] for x in self._results]
         for result in self._results[1:]:
             _check_member(result, self._results[0], key)
 
@@ -184,7 +185,7 @@ def _or_left_out(path: Path) -> Iterator[None]:
 
 
 def _check_member(result: Result, model: Result, key: str) -> None:
-    first, other = (x._store.manifest.identity for x in (model, result))
+    first, other = (x._identity for x in (model, result))
     differing = {x for x in first | other if first.get(x) != other.get(x)}
     if differing := differing - _MAY_DIFFER - {f"model.{key}"}:
         raise InputError(f"{result.path} is not of this scan: its {min(differing)} differs")
@@ -201,6 +202,10 @@ def _local_pieces(result: Result, U: ArrayLike | None) -> Pieces:
     pieces = [(first, ["mu", "level", "density", "magnetisation", "sigma"])]
     if not impurity.bath.is_discrete:
         pieces.append((answer.quasiparticle(), ["weight", "scattering_rate"]))
+    if isinstance(result, DmftResult) and result.has_transport:
+        pieces.append(
+            (answer.conductivity().isel(omega=0, drop=True), ["resistivity", "thermopower"])
+        )
     return [*pieces, (answer.thermodynamics(), THERMODYNAMICS)]
 
 

@@ -23,6 +23,7 @@ class LongSeries:
     doubt_of_evidence: float = 1.0  # by which their log-likelihoods are divided
     posterior: float = 1.7  # from the fit's standard deviation to nine points in ten
     strongest: float = 3.5  # |U| over E
+    strongest_lattice: float = 2.4  # in DMFT, whose Mott insulator begins near 2.8
     shortest: float = 2.0  # the time that must be known
 
 

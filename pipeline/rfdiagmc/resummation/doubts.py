@@ -28,6 +28,7 @@ class Doubt(IntFlag):
     INCOHERENT = auto()
     VAGUE_VALUE = auto()
     VAGUE_RATE = auto()
+    UNCONVERGED = auto()  # last, as exports number the reasons; it is never given with another
 
 
 class Cause(NamedTuple):
@@ -59,13 +60,16 @@ CAUSES = {
     Doubt.INCOHERENT: Cause("there is no quasiparticle", "Look at the spectral function instead."),
     Doubt.VAGUE_VALUE: Cause("the uncertainty exceeds half of the value", None),
     Doubt.VAGUE_RATE: Cause("the uncertainty exceeds half of the rate", None),
+    Doubt.UNCONVERGED: Cause(
+        "the loop has not converged", "Raise dmft.max_iterations, or lower U."
+    ),
 }
-_BITS = xr.DataArray(np.array(list(Doubt), np.uint16), dims="cause")
+_BITS = xr.DataArray(np.array(list(Doubt), np.uint32), dims="cause")
 
 
 def unless(sound: Any, doubt: Doubt) -> xr.DataArray:
     """The doubt wherever `sound` is false."""
-    return ~xr.DataArray(sound) * np.uint16(doubt)
+    return ~xr.DataArray(sound) * np.uint32(doubt)
 
 
 def beyond(uncertainty: xr.DataArray, allowed: Any, doubt: Doubt = Doubt.VAGUE) -> xr.DataArray:
@@ -73,7 +77,7 @@ def beyond(uncertainty: xr.DataArray, allowed: Any, doubt: Doubt = Doubt.VAGUE) 
 
 
 def without(doubts: xr.DataArray, doubt: Doubt) -> xr.DataArray:
-    return doubts & ~np.uint16(doubt)
+    return doubts & ~np.uint32(doubt)
 
 
 def anywhere(doubts: xr.DataArray, dimension: str) -> xr.DataArray:
@@ -82,7 +86,7 @@ def anywhere(doubts: xr.DataArray, dimension: str) -> xr.DataArray:
 
 def foremost(doubts: xr.DataArray) -> xr.DataArray:
     """The lowest bit alone."""
-    return doubts & (~doubts + np.uint16(1))
+    return doubts & (~doubts + np.uint32(1))
 
 
 def by_cause(doubts: xr.DataArray) -> xr.DataArray:

@@ -44,15 +44,17 @@ def read_impurity(table: Table, folder: Path) -> GivenImpurity:
     return GivenImpurity(impurity, identity_of(impurity), cautions)
 
 
-def identity_of(impurity: Impurity) -> dict[str, Any]:
-    bath = impurity.bath
+def spectrum_name(bath: Bath) -> str:
     # Relative, so that a weak bath or a small unit of energy is not rounded away.
     scales = (bath.reach or 1.0, float(bath.values.max()) or 1.0)
     shape = digest(np.concatenate([bath.omega / scales[0], bath.values / scales[1]]))
+    return f"{bath.kind} {scales[0]:.9g} {scales[1]:.9g} {shape}"
+
+
+def identity_of(impurity: Impurity) -> dict[str, Any]:
     identity = {x: getattr(impurity, x) for x in ("U", "level", "filling", "temperature")}
     identity |= {"field": impurity.field or None, "size": []}
-    identity |= {"bath": f"{bath.kind} {scales[0]:.9g} {scales[1]:.9g} {shape}"}
-    identity |= {"bath_points": len(bath.omega)}
+    identity |= {"bath": spectrum_name(impurity.bath), "bath_points": len(impurity.bath.omega)}
     return {f"model.{key}": value for key, value in identity.items() if value is not None}
 
 

@@ -26,6 +26,7 @@ from rfdiagmc.runfile import (
     model_section,
     response_section,
 )
+from rfdiagmc.runfile.dmft_reader import dmft_spec
 from rfdiagmc.runfile.impurity_reader import impurity_spec
 from rfdiagmc.runfile.momenta import read_lattice
 from rfdiagmc.runfile.spec import (
@@ -107,8 +108,11 @@ def _has(content: Any, *path: str) -> bool:
 
 
 def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec:
-    if _has(content, "model", "bath"):
-        return impurity_spec(content, folder, document.as_text(content) if text is None else text)
+    if _has(content, "dmft") or _has(content, "model", "bath"):
+        reader = dmft_spec if _has(content, "dmft") else impurity_spec
+        return reader(content, folder, document.as_text(content) if text is None else text)
+    if _has(content, "model", "density_of_states"):
+        raise InputError("model.density_of_states is for DMFT: add a section [dmft], even if empty")
     top = Table("", content, tuple(SECTIONS), SECTIONS)
     models, series, sampling, responses, analysis, cluster = (
         Table(name, top.get(name, {}), keys, SECTIONS) for name, keys in SECTIONS.items()

@@ -5,6 +5,7 @@ from typing import Any
 
 from rfdiagmc.model.brillouin import Momentum, Named
 from rfdiagmc.model.geometry import Cell
+from rfdiagmc.model.local_lattice import LocalLattice
 from rfdiagmc.reference.expansion import Expansion
 from rfdiagmc.runfile.momenta import Momenta
 
@@ -71,6 +72,13 @@ class BatchSystem:
 
 
 @dataclass(frozen=True, eq=False)
+class Loop:
+    lattice: LocalLattice
+    tolerance: float
+    max_iterations: int
+
+
+@dataclass(frozen=True, eq=False)
 class RunSpec:
     expansion: Expansion
     identity: dict[str, Any]  # "section.key": value, for all that no later run may change
@@ -97,3 +105,4 @@ class RunSpec:
     shares: dict[int, tuple[float, ...]] = field(default_factory=dict)
     first_samples: dict[int, int] = field(default_factory=dict)
     time_share: float = 1.0  # of the time that those usually take
+    loop: Loop | None = None  # of DMFT; all else is then about its impurities

@@ -238,7 +238,7 @@ class Manifest(Generic[F]):
 
     @classmethod
     def from_json(cls, content: dict[str, Any], family: FamilyReader) -> "Manifest":
-        fields = _with_tuples(content)
+        fields = with_tuples(content)
         fields["identity"] = content["identity"]
         fields["parts"] = tuple(Part(**part) for part in fields["parts"])
         for name in ("scope", "settled"):
@@ -282,7 +282,7 @@ def _appended(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ..
     return tuple(entry for entry in earlier if entry not in later) + later
 
 
-def _with_tuples(value: Any) -> Any:
+def with_tuples(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _with_tuples(item) for key, item in value.items()}
-    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
+        return {key: with_tuples(item) for key, item in value.items()}
+    return tuple(map(with_tuples, value)) if isinstance(value, list) else value

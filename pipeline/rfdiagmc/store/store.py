@@ -24,7 +24,7 @@ from rfdiagmc.store import files
 from rfdiagmc.store.family import Family, Replica, Site
 from rfdiagmc.store.manifest import DIMENSIONS, Chunk, F, FamilyReader, Manifest, Part, checksum
 
-FORMAT = "rfdiagmc"
+FORMAT, LOOP_FORMAT = "rfdiagmc", "rfdiagmc-dmft"
 FORMAT_VERSION = 2
 _MODEL = "model"
 
@@ -61,7 +61,7 @@ class Store(Generic[F]):
         return self._arrays[part.name].read(chunk, part.selection(chunk))
 
     def write_chunk(self, part: Part, chunk: Chunk, values: NDArray[np.float64]) -> None:
-        with self._writing():
+        with writing(self.path):
             self._arrays[part.name].write(values, chunk, part.selection(chunk))
         self.complete.add((part.name, chunk))
 
@@ -153,7 +153,7 @@ class Store(Generic[F]):
     def prepare(self, expansion: Expansion) -> None:
         """Write the manifest, then all else but the amplitudes, wherever it is not yet sound."""
         model = expansion.model
-        with self._writing():
+        with writing(self.path):
             for leftover in self.path.rglob("*" + files.PARTIAL):
                 leftover.unlink()
             self._write_manifest()
@@ -179,7 +179,7 @@ class Store(Generic[F]):
     def settle(self) -> None:
         """Make the present scope one that later runs keep."""
         self.manifest = replace(self.manifest, settled=self.manifest.scope)
-        with self._writing():
+        with writing(self.path):
             self._write_manifest()
 
     def _write_manifest(self) -> None:
@@ -216,15 +216,16 @@ class Store(Generic[F]):
         folder, names = self.path / part.name / "amplitude", (*DIMENSIONS, *family.axes)
         return files.CheckedArray(folder, names, shape, (1, 1, *part.chunk, *cell), "float64")
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(
-                f"{self.path}: cannot write: {error.strerror or error}. "
-                "What was finished is kept; the same command resumes the run"
-            ) from error
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"{path}: cannot write: {error.strerror or error}. "
+            "What was finished is kept; the same command resumes the run"
+        ) from error
 
 
 def read_manifest(path: Path, family: FamilyReader) -> Manifest | None:
@@ -239,6 +240,8 @@ def read_manifest(path: Path, family: FamilyReader) -> Manifest | None:
     ours = False
     for document in documents:
         attributes = document.get("attributes") if isinstance(document, dict) else None
+        if isinstance(attributes, dict) and attributes.get("format") == LOOP_FORMAT:
+            raise InputError(f"{path}: this store holds a DMFT loop, and not one series")
         if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
             continue
         ours, version = True, attributes.get("format_version")

@@ -58,11 +58,7 @@ class Determinants(Engine[Strata, ImpuritySeries]):
         identity = spec.identity | {IMPURITY_START: start.as_json()}
         spec = replace(spec, expansion=replace(spec.expansion, start=start), identity=identity)
 
-        shares: dict[int, tuple[float, ...]] = {}
-        known = [x for x in stored.families.values() if not x.round] if stored else []
-        for family in sorted(known, key=lambda x: x.quantity != REAL_TIME):
-            if not family.variant:
-                shares[family.order] = shares.get(family.order, ()) + family.shares
+        shares = spec.shares | (_shares_in(stored) if stored else {})
         orders, effort = self.orders(spec), spec.effort
         samples = effort.samples and {n: effort.samples[n] for n in orders}
         if not shares.keys() >= set(orders):
@@ -70,6 +66,10 @@ class Determinants(Engine[Strata, ImpuritySeries]):
             shares = {n: x.shares for n, x in found.items()} | shares
             spec = replace(spec, first_samples=usual_samples(found, spec.seeds, spec.time_share))
         return replace(spec, shares=shares, effort=replace(effort, samples=samples))
+
+    def sampled_like(self, spec: RunSpec, other: Manifest) -> RunSpec:
+        samples = {x.order: x.samples for x in other.families.values() if not x.round}
+        return replace(spec, shares=_shares_in(other), first_samples=samples)
 
     def orders(self, spec: RunSpec) -> Sequence[int]:
         assert spec.expansion.start
@@ -115,3 +115,11 @@ class Determinants(Engine[Strata, ImpuritySeries]):
 
         both = sums(REAL_TIME), sums(IMAGINARY_TIME)
         return ImpuritySeries(impurity, start, scope.max_order, *both, store.finished)
+
+
+def _shares_in(manifest: Manifest) -> dict[int, tuple[float, ...]]:
+    shares: dict[int, tuple[float, ...]] = {}
+    for family in sorted(manifest.families.values(), key=lambda x: x.quantity != REAL_TIME):
+        if not family.round and not family.variant:
+            shares[family.order] = shares.get(family.order, ()) + family.shares
+    return shares
