@@ -74,16 +74,16 @@ def _table_times(beta: float, reach: float) -> Array:
 
 def _of_one_spin(lines: Lines, energy: float, steps: int) -> Array:
     beta, times = lines.beta, np.linspace(0, lines.last_time, _REAL_STEPS + 1)
-    real = _unbiased(lines.at(times, np.array([0, beta])), 0)
+    real = unbiased(lines.at(times, np.array([0, beta])), 0)
     tau = _table_times(beta, 1 / energy)
-    mixed = _unbiased(_unbiased(lines.at(times[::_COARSENING], tau).T, 0), 1)
+    mixed = unbiased(unbiased(lines.at(times[::_COARSENING], tau).T, 0), 1)
     # Smooth in the logarithm of the distance from either end, however wide the band is.
     ends = 1e-4 / energy
     places = np.linspace(-1, 1, 401) * np.log1p(beta / ends)
     known = (beta + 2 * ends) / (1 + np.exp(-places)) - ends
     spline = make_interp_spline(places, lines.at(np.zeros(1), known.clip(0, beta))[0].real, 5)
     wanted = np.linspace(0, beta, steps + 1)
-    imaginary = _unbiased(spline(np.log((wanted + ends) / (beta - wanted + ends))), 0)
+    imaginary = unbiased(spline(np.log((wanted + ends) / (beta - wanted + ends))), 0)
     pieces = (
         _padded(real, 1).view(float),
         _padded(np.stack([mixed, mixed[::-1]], axis=-1), 2).view(float),
@@ -92,7 +92,7 @@ def _of_one_spin(lines: Lines, energy: float, steps: int) -> Array:
     return np.concatenate([x.ravel() for x in pieces])
 
 
-def _unbiased(values: Array, axis: int) -> Array:
+def unbiased(values: Array, axis: int) -> Array:
     bend = np.diff(values, 2, axis)
     widths = [(int(x == axis),) * 2 for x in range(values.ndim)]
     return values - np.pad(bend, widths, mode="edge") / 12

@@ -29,8 +29,8 @@ class _Region:
 class _Lanes:
     minimum, maximum, floor = np.minimum, np.maximum, np.floor
 
-    def __init__(self, table: Array) -> None:
-        self._table = table
+    def __init__(self, table: Array, sums: Array | None) -> None:
+        self._table, self._sums = table, sums
 
     def complex(self, real: Array, imag: Array) -> Array:
         return real + 1j * imag
@@ -38,10 +38,17 @@ class _Lanes:
     def gather(self, place: Array, count: int) -> list[Array]:
         return list(self._table[place.astype(np.intp) + np.arange(count)[:, None]])
 
+    def add_at(self, place: Array, values: list[Array]) -> None:
+        assert self._sums is not None
+        for offset, value in enumerate(values):
+            np.add.at(self._sums, place.astype(np.intp) + offset, value)
 
-def run(programme: Programme, constants: Array, table: Array, inputs: Array) -> Array:
+
+def run(
+    programme: Programme, constants: Array, table: Array, inputs: Array, sums: Array | None = None
+) -> Array:
     """From inputs [sample, input] to outputs [output, sample]."""
-    outputs, lanes = np.empty((programme.outputs, len(inputs))), _Lanes(table)
+    outputs, lanes = np.empty((programme.outputs, len(inputs))), _Lanes(table, sums)
     width = min(_MOST_LANES, _MEMORY_BYTES // (8 * programme.slots))
     for start in range(0, len(inputs), width):
         batch = inputs[start : start + width].T

@@ -32,6 +32,9 @@ class Lanes(Protocol):
     def gather(self, place: Value, count: int) -> list[Value]:
         """So many consecutive numbers of the table, from a place that is a whole number."""
 
+    def add_at(self, place: Value, values: list[Value]) -> None:
+        """To consecutive numbers of the sums, which are apart from the table. Four at most."""
+
 
 class Call(NamedTuple):
     step: Callable[..., None]

@@ -8,7 +8,7 @@ from rfdiagmc.engines.determinants.kernel.programme import MOST_REGIONS
 
 
 def assembly(step: Callable[..., None], sizes: tuple[int, ...], regions: int, width: int) -> str:
-    """Of the function `step(table, *regions)`, on vectors of this width."""
+    """Of the function `step(table, sums, *regions)`, on vectors of this width."""
     trace = _Trace(width)
     step(trace, *sizes, *(_Region(trace, f"%region{i}") for i in range(regions)))
     vector, suffix = trace.vector, f"v{width}f64"
@@ -17,7 +17,7 @@ def assembly(step: Callable[..., None], sizes: tuple[int, ...], regions: int, wi
         [
             f"declare {vector} @llvm.fmuladd.{suffix}({vector}, {vector}, {vector})",
             f"declare {vector} @llvm.floor.{suffix}({vector})",
-            f"define void @step(ptr %table, {arguments}) nounwind alignstack(64)",
+            f"define void @step(ptr %table, ptr %sums, {arguments}) nounwind alignstack(64)",
             '"min-legal-vector-width"="512" "no-stack-arg-probe" {',
             *trace.lines,
             "ret void\n}",
@@ -181,6 +181,24 @@ class _Trace:
             pieces = [range(x, x + self.width) for x in range(0, length, self.width)]
             rows = [self._shuffled(row, row, length, piece) for row in rows for piece in pieces]
         return [self.named(row) for row in rows]
+
+    def add_at(self, place: _Real, values: list[Any]) -> None:
+        """The transposition of `gather` backwards, and then lane by lane, as places may repeat."""
+        integers, count, width = f"<{self.width} x i32>", len(values), self.width
+        places = self.emit(f"fptosi {self.vector} {place.name()} to {integers}")
+        rows, length = [self.symbol(x).name() for x in values], width
+        while len(rows) > 1:
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            rows = [self._shuffled(a, b, length, range(2 * length)) for a, b in pairs]
+            length *= 2
+        kind = f"<{count} x double>"
+        for lane in range(width):
+            added = self._shuffled(rows[0], rows[0], length, range(lane, length, width))
+            index = self.emit(f"extractelement {integers} {places}, i32 {lane}")
+            address = self.emit(f"getelementptr double, ptr %sums, i32 {index}")
+            before = self.emit(f"load {kind}, ptr {address}, align 8")
+            total = self.emit(f"fadd {kind} {before}, {added}")
+            self.lines.append(f"store {kind} {total}, ptr {address}, align 8")
 
     def _shuffled(self, a: str, b: str, length: int, places: range) -> str:
         kind, mask = f"<{length} x double>", ", ".join(f"i32 {x}" for x in places)

@@ -19,10 +19,13 @@ from rfdiagmc.numerics.jackknife import Array
 _listings: WeakKeyDictionary[Programme, Array] = WeakKeyDictionary()
 
 
-def run(programme: Programme, constants: Array, table: Array, inputs: Array) -> Array:
+def run(
+    programme: Programme, constants: Array, table: Array, inputs: Array, sums: Array | None = None
+) -> Array:
     """From inputs [sample, input] to outputs [output, sample]."""
     width, count = vector_width(), len(inputs)
     if count % width:
+        assert sums is None, "the samples that fill a vector would be added too"
         inputs = np.concatenate([inputs, np.repeat(inputs[:1], -count % width, axis=0)])
     if programme not in _listings:
         _listings[programme] = _listing(programme, width)
@@ -32,7 +35,8 @@ def run(programme: Programme, constants: Array, table: Array, inputs: Array) -> 
     memory[: programme.first_input] = constants[:, None]
     given = np.ascontiguousarray(inputs.reshape(batches, width, -1).swapaxes(1, 2), float)
     outputs = np.empty((batches, programme.outputs, width))
-    arrays = (listing, table, memory, given, memory[programme.first_input :], outputs)
+    sums = np.empty(1) if sums is None else sums
+    arrays = (listing, table, sums, memory, given, memory[programme.first_input :], outputs)
     sizes = (len(listing), batches, given[0].nbytes, outputs[0].nbytes)
     _driver()(*(x.ctypes.data for x in arrays), *sizes)
     return outputs.swapaxes(0, 1).reshape(programme.outputs, -1)[:, :count]
@@ -76,8 +80,8 @@ store {vector} %{name}.value, ptr %{name}.to, align 8
 %{name}.next = add i64 %{name}.at, {8 * vector_width()}
 %{name}.more = icmp ult i64 %{name}.next, {size}"""
 
-    text = f"""define void @driver(ptr %listing, ptr %table, ptr %memory, ptr %inputs, ptr %inlet,
-ptr %outputs, i64 %calls, i64 %batches, i64 %taken, i64 %made) nounwind {{
+    text = f"""define void @driver(ptr %listing, ptr %table, ptr %sums, ptr %memory, ptr %inputs,
+ptr %inlet, ptr %outputs, i64 %calls, i64 %batches, i64 %taken, i64 %made) nounwind {{
 start:
 %outlet = getelementptr i8, ptr %inlet, i64 %taken
 br label %batch
@@ -92,7 +96,7 @@ call:
 %row = getelementptr [{1 + MOST_REGIONS} x i64], ptr %listing, i64 %number
 %code = load ptr, ptr %row
 {offsets}
-call void %code(ptr %table, {", ".join(f"ptr %region{i}" for i in regions)})
+call void %code(ptr %table, ptr %sums, {", ".join(f"ptr %region{i}" for i in regions)})
 %next = add i64 %number, 1
 %more = icmp ult i64 %next, %calls
 br i1 %more, label %call, label %called
@@ -108,5 +112,5 @@ br i1 %again, label %batch, label %end
 end:
 ret void
 }}"""
-    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6, *[ctypes.c_int64] * 4)
+    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 4)
     return kind(linked(text, "driver"))
