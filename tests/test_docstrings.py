@@ -34,7 +34,7 @@ def public(name, thing):
 PUBLIC = dict(public("rfdiagmc", rfdiagmc))
 FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)]
 # The examples from whose names the others go on.
-SHARED = ["rfdiagmc", "rfdiagmc.scan", "rfdiagmc.Estimate.ionisation"]
+SHARED = ["rfdiagmc", "rfdiagmc.scan", "rfdiagmc.solve", "rfdiagmc.Estimate.ionisation"]
 
 
 def section(thing, title):

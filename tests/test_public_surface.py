@@ -7,7 +7,8 @@ import rfdiagmc
 from rfdiagmc.cli.parser import parser
 from rfdiagmc.cli.workflows import shipped
 from rfdiagmc.plots.paper import FIGURES
-from rfdiagmc.plots.studies import STUDIES
+from rfdiagmc.plots.studies import COMPARISONS, STUDIES
+from rfdiagmc.runfile import dmft_reader, impurity_reader
 from rfdiagmc.runfile.reader import SECTIONS
 
 
@@ -29,9 +30,11 @@ def described(name, thing):
 def surface():
     yield from described("rfdiagmc", rfdiagmc)
     yield from (f"[{section}] {key}" for section, keys in SECTIONS.items() for key in keys)
+    for kind, reader in (("impurity", impurity_reader), ("dmft", dmft_reader)):
+        yield from (f"{kind} [{x}] {key}" for x, keys in reader.SECTIONS.items() for key in keys)
     yield from NOW_OPTIONAL
     yield from (f"workflow {name}" for name in shipped())
-    yield from (f"figure {name}" for name in (*FIGURES, *STUDIES))
+    yield from (f"figure {name}" for name in (*FIGURES, *STUDIES, *COMPARISONS))
     for name, command in parser()._subparsers._group_actions[0].choices.items():
         for action in command._actions:
             for flag in action.option_strings or [action.dest]:

@@ -125,3 +125,46 @@ def test_format_2_in_a_field(run, tmp_path):
     np.testing.assert_allclose(numbers(released), as_released, rtol=1e-9)
     resumed = run(STORES / "format2-field.toml", half_lost(released, tmp_path))
     np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-8)
+
+
+def impurity_terms(result):
+    """Of orders 2 and 3, at iω₀ and at a real time."""
+    both = result.self_energy(matsubara=1), result.self_energy(time=[2.0])
+    return np.concatenate([x.term.values[1:].ravel() for x in both])
+
+
+def test_format_2_of_an_impurity(run, tmp_path):
+    as_released = [
+        -0.03035803937899789 - 0.12996551259937683j,
+        -0.024723893459612317 + 0.008896150094083058j,
+        -0.0571535887045089 - 0.010742768888248194j,
+        -0.013100514760567825 - 0.007450320000754141j,
+    ]
+    released = rfdiagmc.open_result(STORES / "format2-impurity.zarr")
+    assert released.finished
+    np.testing.assert_allclose(impurity_terms(released), as_released, rtol=1e-9)
+    resumed = run(STORES / "format2-impurity.toml", half_lost(released, tmp_path))
+    np.testing.assert_allclose(impurity_terms(resumed), as_released, rtol=1e-8)
+
+
+def test_format_1_of_a_dmft_loop(run, tmp_path):
+    as_released = [
+        -0.01867877370736619 - 0.11534491789531809j,
+        -0.013746645860693366 + 0.004186744056197966j,
+        0.0128713608918402 - 0.021740264537050573j,
+        -0.019193941785710572 - 0.01974316055711474j,
+    ]
+    released = rfdiagmc.open_result(STORES / "loop1.zarr")
+    assert released.converged
+    history = released.history()
+    assert history.change.values.tolist() == [1.0273471364263553, 0.07289590627078257]
+    assert history.mu.values.tolist() == [0.1152419953070899, 0.11416295406717453]
+    np.testing.assert_allclose(impurity_terms(released), as_released, rtol=1e-9)
+
+    # The last bath follows from the stored iteration before it, and so owes nothing to the fit.
+    store = shutil.copytree(released.path, tmp_path / "a.zarr")
+    for chunk in chunk_files(max(store.glob("iteration-*")))[::2]:
+        chunk.unlink()
+    resumed = run(STORES / "loop1.toml", store)
+    assert resumed.converged
+    np.testing.assert_allclose(impurity_terms(resumed), as_released, rtol=1e-8)

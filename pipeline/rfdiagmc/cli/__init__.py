@@ -10,7 +10,11 @@ from rfdiagmc.cli.parser import parser
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.progress import showing
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+
+
+class NotConvergedError(Exception):
+    """A command has reported and drawn all that it should, of a loop that has not converged."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,6 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, BAD_INPUT)
     except (RunError, OSError, MemoryError) as error:
         return _fail(error, FAILED)
+    except NotConvergedError as error:
+        return _fail(error, NOT_CONVERGED)
     except KeyboardInterrupt as error:
         return _fail(str(error) or "interrupted", INTERRUPTED)
     return 0

@@ -8,10 +8,15 @@ from typing import Any
 
 import rfdiagmc
 from rfdiagmc import limits
+from rfdiagmc.cli import NotConvergedError
 from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError, RunError
 from rfdiagmc.progress import stage
+from rfdiagmc.results.dmft_result import DmftResult, LastIteration
+from rfdiagmc.results.opening import result_of
+from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.reader import read_run
+from rfdiagmc.store.loop_store import LoopStore, is_loop
 from rfdiagmc.store.store import Store
 
 
@@ -19,17 +24,38 @@ def run(options: Namespace) -> None:
     if options.dry_run:
         return _dry_run(options)
     result = rfdiagmc.run(options.run_file, options.store, **_where(options))
-    from rfdiagmc.plots.sheets import has_estimate, has_response
-
+    _check_converged(_without_iterations([result]))
     store = result._store  # opening it again would read and check every chunk again
     _print(_reports_of(store).after_run(store))
-    print(f"Store: {store.path}")
-    _draw(store, "summary")
-    if store.manifest.scope.k_grids and has_estimate(store):
-        _draw(store, "zone")
-    operators = store.manifest.analysis.operators
-    if operators and all(has_response(store, name) for name in operators):
-        _draw(store, "response")
+    print(f"Store: {result.path}")
+    for kind in _usual_pictures(result):
+        _draw(store, kind)
+    _check_converged([result])
+
+
+def _usual_pictures(result: Result) -> list[str]:
+    from rfdiagmc.plots.sheets import has_estimate, has_response
+
+    if isinstance(result, DmftResult):
+        offered = {"zone": result.has_momenta, "response": result.has_transport}
+        offered["convergence"] = True
+    else:
+        store, operators = result._store, result._store.manifest.analysis.operators
+        offered = {"zone": bool(store.manifest.scope.k_grids) and has_estimate(store)}
+        offered["response"] = bool(operators) and all(has_response(store, x) for x in operators)
+    return ["summary", *(kind for kind, is_offered in offered.items() if is_offered)]
+
+
+def _without_iterations(results: Iterable[Result]) -> list[Result]:
+    """Loops that broke down at once, and have nothing to report."""
+    return [x for x in results if not x.converged and not x.history().sizes["iteration"]]
+
+
+def _check_converged(results: Iterable[Result]) -> None:
+    if paths := [str(x.path) for x in results if not x.converged]:
+        raise NotConvergedError(
+            f"the DMFT loop has not converged in {', '.join(paths)}; its answers are not reliable"
+        )
 
 
 def _dry_run(options: Namespace) -> None:
@@ -46,8 +72,10 @@ def _dry_run(options: Namespace) -> None:
 
 
 def status(options: Namespace) -> None:
-    from rfdiagmc.cli import reports
+    from rfdiagmc.cli import dmft_reports, reports
 
+    if is_loop(options.store):
+        return _print(dmft_reports.progress(LoopStore.opened(options.store)))
     store = open_store(options.store)
     _print(reports.progress(store))
     _print(_reports_of(store).orders_table(store))
@@ -94,6 +122,7 @@ def scan(options: Namespace) -> None:
     found = rfdiagmc.scan(options.run_file, options.folder, **values, **_where(options))
     first = next(iter(found.results.values()))
     print(f"Stores: {(folder := first.path.parent)}")
+    _check_converged(_without_iterations(found.results.values()))
     if sheets.has_estimate(first._store):
         with reported_elsewhere(), stage("Estimating the scan"):
             U = None if options.U else first._store.manifest.analysis.U[0]
@@ -101,6 +130,7 @@ def scan(options: Namespace) -> None:
         _print(reports.scan_table(data))
         print(f"Wrote {rfdiagmc.export(data, folder / 'summary.nc')}")
         print(f"Plot: {save(sheets.scan(data), folder / 'summary.png')}")
+    _check_converged(found.results.values())
 
 
 def merge(options: Namespace) -> None:
@@ -110,12 +140,13 @@ def merge(options: Namespace) -> None:
 def figure(options: Namespace) -> None:
     from rfdiagmc.cli.workflows import shipped
     from rfdiagmc.plots.paper import FIGURES
-    from rfdiagmc.plots.studies import STUDIES
+    from rfdiagmc.plots.studies import COMPARISONS, STUDIES
     from rfdiagmc.plots.style import save
 
     listed = {name: x.workflows for name, x in FIGURES.items()}
     # These are not the paper's figures, and so not among `all`.
     listed |= {name: (study.workflow,) for name, study in STUDIES.items()}
+    listed |= {name: x.workflows for name, x in COMPARISONS.items()}
     if options.name is None:
         return _print(f"{name:18}{', '.join(workflows)}" for name, workflows in listed.items())
     if options.name not in ("all", *listed):
@@ -129,10 +160,11 @@ def figure(options: Namespace) -> None:
         else:
             stores = {shipped()[x]: options.folder / f"{x}.zarr" for x in listed[name]}
             results = [rfdiagmc.run(*pair, **where) for pair in stores.items()]
-        draw = study.draw if study else FIGURES[name].draw
+        draw = study.draw if study else (FIGURES | COMPARISONS)[name].draw
         with stage(f"Drawing {name}"):
             path = save(draw(*results), options.folder / f"{name}.png")
         print(f"Plot: {path}")
+        _check_converged(results)
 
 
 def topologies(options: Namespace) -> None:
@@ -156,19 +188,23 @@ def topologies(options: Namespace) -> None:
 
 
 def _reports_of(store: Store) -> ModuleType:
-    from rfdiagmc.cli import impurity_reports, reports
+    from rfdiagmc.cli import dmft_reports, impurity_reports, reports
 
+    if isinstance(store, LastIteration):
+        return dmft_reports
     return impurity_reports if store.expansion.impurity else reports
 
 
 def _draw(store: Store, kind: str, path: Path | None = None, **choices: Any) -> None:
     from rfdiagmc.cli.reports import chosen_orders
-    from rfdiagmc.plots import impurity, sheets
+    from rfdiagmc.plots import dmft, impurity, sheets
     from rfdiagmc.plots.style import save
 
     suffix = ".png" if kind == "summary" else f"-{kind}.png"
     with stage(f"Drawing the {kind} picture"):
-        if store.expansion.impurity:
+        if isinstance(store, LastIteration):
+            picture = dmft.SHEETS[kind](store)
+        elif store.expansion.impurity:
             picture = impurity.SHEETS[kind](store)
         elif kind in ("summary", "orders") and chosen_orders(store):
             picture = sheets.diagrams(store, chosen_orders(store))
@@ -183,7 +219,8 @@ def _where(options: Namespace) -> dict[str, Any]:
 
 
 def _beside(store: Store, suffix: str) -> Path:
-    path = store.path if store.path.name not in ("", "..") else store.path.resolve()
+    path = result_of(store).path
+    path = path if path.name not in ("", "..") else path.resolve()
     return path.with_name(path.name.removesuffix(".zarr") + suffix)
 
 

@@ -1,6 +1,6 @@
 """The text that the launcher prints of a store whose self-energy is local."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
@@ -12,7 +12,7 @@ from rfdiagmc.results.flags import Quantity, reported_elsewhere
 from rfdiagmc.results.opening import result_of
 from rfdiagmc.store.store import Store
 
-_SYSTEMS = {"impurity": "the impurity"}
+_SYSTEMS = {"impurity": "the impurity", "DMFT": "the lattice in DMFT"}
 
 
 def after_run(store: Store) -> Iterator[str]:
@@ -31,8 +31,8 @@ def orders_table(store: Store) -> Iterator[str]:
         yield "The other odd orders vanish by particle–hole symmetry."
 
 
-def answer(store: Store) -> Iterator[str]:
-    """The estimate, and how to make it better."""
+def answer(store: Store, others: Sequence[Quantity] = ()) -> Iterator[str]:
+    """The estimate with any other numbers, and how to make it better."""
     estimate, axis = estimate_of(store, store.manifest.analysis.U[0]), estimate_axis(store)
     with reported_elsewhere():
         first, real = estimate.self_energy(matsubara=1).isel(n=0), estimate.self_energy(**axis)
@@ -47,6 +47,7 @@ def answer(store: Store) -> Iterator[str]:
         *_each_spin("Σ(iω₀)", first, "sigma"),
         *_each_spin("weight Z", particle, "weight"),
         *_each_spin("scattering rate", particle, "scattering_rate"),
+        *others,
     ]
     numbers = [x for x in numbers if x.name in x.data]
     yield from lines.heading(f"{_SYSTEMS.get(real.system, real.system)} at {caption(real)}")

@@ -7,7 +7,7 @@ from typing import NoReturn
 from rfdiagmc.errors import InputError
 from rfdiagmc.version import __version__
 
-_PLOTS = ("summary", "orders", "resummed", "spectrum", "response", "zone")
+_PLOTS = ("summary", "orders", "resummed", "spectrum", "response", "zone", "convergence")
 _QUANTITIES = (
     "self-energy",
     "resummed",
@@ -16,7 +16,7 @@ _QUANTITIES = (
     "estimate",
     "estimate-green",
     *("spin", "charge", "pair", "current", "conductivity", "thermodynamics"),
-    *("dos", "occupation", "quasiparticle", "fermi-surface", "mass", "ionisation"),
+    *("dos", "occupation", "quasiparticle", "fermi-surface", "mass", "ionisation", "bath"),
 )
 
 
@@ -29,7 +29,8 @@ def parser() -> ArgumentParser:
     top = _Parser(
         prog="rfdiagmc",
         description="Real-frequency diagrammatic Monte Carlo.",
-        epilog="Exit codes: 0 success, 1 the run failed, 2 bad input, 130 interrupted.",
+        epilog="Exit codes: 0 success, 1 the run failed, 2 bad input, "
+        "3 a DMFT loop has not converged, 130 interrupted.",
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"rfdiagmc {__version__}")
@@ -63,7 +64,7 @@ def parser() -> ArgumentParser:
     plot = command("plot", "draw a store")
     plot.add_argument("--kind", choices=_PLOTS, default="summary")
     export = command(
-        "export", "write a result as netCDF (.nc), a table (.csv, .dat) or for TRIQS (.h5)"
+        "export", "write netCDF (.nc), a table (.csv, .dat), or for TRIQS (.h5) or DCore (.npz)"
     )
     export.add_argument("--quantity", choices=_QUANTITIES, default="self-energy")
     export.add_argument("--matsubara", type=int, metavar="N", help="in place of the real axis")
@@ -94,7 +95,7 @@ def parser() -> ArgumentParser:
     values = scan.add_mutually_exclusive_group(required=True)
     values.add_argument("--temperature", type=float, nargs="+", metavar="T")
     values.add_argument("--filling", type=float, nargs="+", metavar="N")
-    values.add_argument("--U", type=float, nargs="+", help="for an impurity")
+    values.add_argument("--U", type=float, nargs="+", help="for an impurity or DMFT")
     scan.add_argument("--folder", type=Path, help="for its stores; default: RUN.scan")
 
     merge = command("merge", "join stores of the same physics")

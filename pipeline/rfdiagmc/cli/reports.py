@@ -24,6 +24,7 @@ _SCAN_COLUMNS = ("mu", "weight", "scattering_rate", "energy", "resistivity")
 _IMPURITY_COLUMNS = (
     *("level", "density", "magnetisation", "double_occupancy", "weight", "scattering_rate"),
 )
+_DMFT_COLUMNS = ("mu", "density", "double_occupancy", "weight", "resistivity", "thermopower")
 
 
 def _one(store: Store, data: xr.Dataset, *along: str) -> xr.Dataset:
@@ -181,13 +182,17 @@ def scan_table(data: xr.Dataset) -> Iterator[str]:
     if "level" in data:
         names = [x for x in _IMPURITY_COLUMNS if x in sheets.computed_names(data)]
         where = where.replace("element (0, 0)", "spin up")
+    elif "converged" in data:
+        names = [x for x in _DMFT_COLUMNS if x in sheets.computed_names(data)]
     yield f"The estimates{f' at {where}' * bool(where)}; ! marks what is not reliable"
     yield f"{key:>12}" + "".join(f"{name.replace('_', ' '):>22}" for name in names)
     for value in data[key].values:
         at = data.sel({key: value})
         cells = (lines.with_uncertainty(at, x) + " !"[not at[f"{x}_reliable"]] for x in names)
-        yield f"{value:12g}" + "".join(f"{cell:>22}" for cell in cells)
+        yield f"{value:12g}" + "".join(f" {cell:>21}" for cell in cells)
     yield from lines.verdict([Quantity(x.replace("_", " "), data, x) for x in flagged_names(data)])
+    if "approximation" in data.attrs:
+        yield data.attrs["approximation"]
 
 
 def chosen_orders(store: Store) -> list[int]:
@@ -219,6 +224,13 @@ def _padded(number: re.Match[str]) -> str:
 
 
 def needs(forecast: Forecast) -> Iterator[str]:
+    if forecast.orders is not None:
+        counts = (f"{count} at order {x}" for x, count in Counter(forecast.orders).items())
+        yield "Loop:     " + (
+            f"iterations, about {', '.join(counts)}; more near the Mott insulator"
+            if forecast.orders
+            else "over; no iteration is left"
+        )
     yield f"Tasks:    {forecast.tasks}, of which {forecast.missing} are still to do"
     yield f"CPU time: about {_duration(forecast.core_seconds)} on one core of this machine"
     yield f"Analysis: about {_duration(forecast.analysis_seconds)} more, for the estimate and plots"

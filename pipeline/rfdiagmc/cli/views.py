@@ -9,13 +9,13 @@ import xarray as xr
 
 from rfdiagmc.arguments import whole_number
 from rfdiagmc.cli.reports import chosen_orders
-from rfdiagmc.engines.registry import open_store
 from rfdiagmc.errors import InputError
 from rfdiagmc.model.brillouin import is_name
-from rfdiagmc.plots import impurity
+from rfdiagmc.plots import dmft, impurity
 from rfdiagmc.plots.sheets import estimate_axis, real_axis
 from rfdiagmc.results.choices import Points, check_origin, chosen_momenta, chosen_shifts
-from rfdiagmc.results.opening import result_of
+from rfdiagmc.results.dmft_result import LastIteration
+from rfdiagmc.results.opening import open_result, result_of
 from rfdiagmc.results.source import Source
 from rfdiagmc.runfile.spec import OPERATORS, Analysis
 from rfdiagmc.store.store import Store
@@ -24,16 +24,23 @@ _RESPONSE_ORDERS = set(OPERATORS.values())
 _SERIES = ("self-energy", "resummed", "green", "density")
 _LOCAL_QUANTITIES = (
     *("self-energy", "green", "density", "estimate", "estimate-green"),
-    *("dos", "quasiparticle", "mass", "thermodynamics"),
+    *("dos", "quasiparticle", "mass", "thermodynamics", "bath"),
 )
+_DMFT_QUANTITIES = (*_LOCAL_QUANTITIES, "occupation", "fermi-surface", "conductivity")
 
 
 def viewed(options: Namespace) -> Store:
     """The store as if its run had asked for no more than is chosen."""
-    store = open_store(options.store)
+    store = open_result(options.store)._store
     manifest, is_local = store.manifest, bool(store.expansion.impurity)
+    if isinstance(store, LastIteration):
+        _check_loop(options)
+        analysis = _analysis(manifest.analysis, options)
+        return LastIteration(store.loop, replace(manifest, analysis=analysis))
     if is_local:
-        _check_local(options)
+        _check_local(options, tuple(impurity.SHEETS), _LOCAL_QUANTITIES)
+    elif getattr(options, "kind", None) == "convergence":
+        raise InputError("--kind convergence is for a DMFT loop; --kind orders shows a series")
     scope, analysis = manifest.scope, _analysis(manifest.analysis, options)
     subject = options.quantity if options.command == "export" else options.kind
     of_response = subject in ("response", "conductivity", *OPERATORS)
@@ -51,16 +58,24 @@ def viewed(options: Namespace) -> Store:
     return Store(store.path, replace(manifest, scope=scope, analysis=analysis))
 
 
-def _check_local(options: Namespace) -> None:
-    flag, offered = "kind", tuple(impurity.SHEETS)
-    if options.command == "export":
-        flag, offered = "quantity", _LOCAL_QUANTITIES
+def _check_loop(options: Namespace) -> None:
+    if options.order is not None:
+        raise InputError("a loop's bath belongs to its own order, so it takes no --order")
+    takes_k = getattr(options, "quantity", None) in ("estimate-green", "occupation")
+    _check_local(options, tuple(dmft.SHEETS), _DMFT_QUANTITIES, takes_k=takes_k)
+
+
+def _check_local(
+    options: Namespace, kinds: tuple[str, ...], quantities: tuple[str, ...], takes_k: bool = False
+) -> None:
+    flag, offered = ("quantity", quantities) if options.command == "export" else ("kind", kinds)
     if (subject := getattr(options, flag)) not in offered:
         raise InputError(
             f"this store has a local self-energy, and no --{flag} {subject}; "
             f"choose from {', '.join(offered)}"
         )
-    given = {"--k": options.k, "--delta-mu": options.delta_mu, "--resolution": options.resolution}
+    given = {"--k": None if takes_k else options.k, "--delta-mu": options.delta_mu}
+    given["--resolution"] = options.resolution
     given["--unfold"] = getattr(options, "unfold", False) or None
     for name in (x for x, value in given.items() if value is not None):
         raise InputError(f"this store has a local self-energy, and takes no {name}")
@@ -113,10 +128,15 @@ def _estimate(store: Store, options: Namespace) -> xr.Dataset:
     answer = result_of(store).estimate(analysis.U)
     real = impurity.estimate_axis(store) if store.expansion.impurity else estimate_axis(store)
     q = chosen_points(store, options)
-    if quantity == "conductivity":
+    # A loop has every momentum, where a lattice's store has been narrowed to the chosen ones.
+    k = q if isinstance(store, LastIteration) else None
+    if quantity == "conductivity" and isinstance(store, LastIteration):
+        real = dmft.optical_axis(store)
+    elif quantity == "conductivity":
         check_origin(Source.stored(store), q)
     on_either_axis: dict[str, Any] = {x: partial(answer.susceptibility, x, q=q) for x in OPERATORS}
-    on_either_axis |= {"estimate": answer.self_energy, "estimate-green": answer.green_function}
+    on_either_axis |= {"estimate": answer.self_energy}
+    on_either_axis["estimate-green"] = partial(answer.green_function, k=k)
     if quantity in on_either_axis:
         where = real if options.matsubara is None else {"matsubara": options.matsubara}
         return on_either_axis[quantity](**where)
@@ -128,10 +148,11 @@ def _estimate(store: Store, options: Namespace) -> xr.Dataset:
         "dos": partial(answer.density_of_states, **real),
         "quasiparticle": partial(answer.quasiparticle, **smoothing),
         "thermodynamics": answer.thermodynamics,
-        "occupation": answer.momentum_distribution,
+        "occupation": partial(answer.momentum_distribution, k=k),
         "fermi-surface": answer.fermi_surface,
         "mass": answer.mass,
         "ionisation": answer.ionisation,
+        "bath": answer.bath,
     }
     return others[quantity]()
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from rfdiagmc.dmft.closure import Closure
+from rfdiagmc.errors import InputError
 from rfdiagmc.model.impurity import Impurity
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.mixing import AndersonMixing
@@ -15,6 +16,8 @@ from rfdiagmc.numerics.mixing import AndersonMixing
 # The orders of the early stages, and the change, in tolerances, at which each hands over.
 _EARLY = {4: 30.0, 6: 3.0}
 _MOST_EARLY = 6  # iterations of one such stage
+# The steps from which the feedback is judged, and how far they must differ to count as several.
+_STEPS, _INDEPENDENT, _UNKNOWN_CONTRACTION = 6, 0.2, 0.5
 
 
 class Iteration(NamedTuple):
@@ -24,6 +27,15 @@ class Iteration(NamedTuple):
     given: Array
     found: Array
     change: float  # of Σ(ω), as a share of its peak
+    effort: str = ""  # names the samples
+
+    def shares_map(self, other: "Iteration") -> bool:
+        """With the same order and samples, both are values of one smooth map."""
+        return (self.order, self.effort) == (other.order, other.effort)
+
+
+class Breakdown(ArithmeticError):
+    """An iteration gave no self-energy, so the loop cannot go on."""
 
 
 class Mixing(Protocol):
@@ -40,10 +52,13 @@ class Schedule:
     max_order: int
     tolerance: float
     max_iterations: int
+    effort: str = ""
 
     def has_converged(self, history: Sequence[Iteration]) -> bool:
-        return bool(history) and (
-            history[-1].order == self.max_order and history[-1].change <= self.tolerance
+        return any(
+            (last.order, last.effort) == (self.max_order, self.effort)
+            and last.change <= self.tolerance
+            for last in history[-1:]
         )
 
     def order_after(self, history: Sequence[Iteration]) -> int | None:
@@ -61,8 +76,7 @@ class Schedule:
 
 
 def latest_stage(history: Sequence[Iteration]) -> Sequence[Iteration]:
-    """The last iterations that share an order, and so are values of one smooth map."""
-    others = [place for place, x in enumerate(history) if x.order != history[-1].order]
+    others = [place for place, x in enumerate(history) if not x.shares_map(history[-1])]
     return history[others[-1] + 1 :] if others else history
 
 
@@ -81,12 +95,24 @@ def iterations(
     """Those after the `earlier` ones. Each follows from the history alone, so a loop can resume."""
     history = list(earlier)
     while (order := schedule.order_after(history)) is not None:
-        given = _mixed(latest_stage(history), new_mixing()) if history else first
-        found = solver(closure.impurity(given), order)
+        try:
+            given = _mixed(latest_stage(history), new_mixing()) if history else first
+            found = solver(closure.impurity(_checked(given)), order)
+            _checked(found)
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError) as error:  # as NumPy's and SciPy's solvers fail
+            raise Breakdown(str(error)) from error
         before, after = closure.sigma(given), closure.sigma(found)
         change = abs(after - before).max() / max(abs(after.imag).max(), 1e-300)
-        history.append(Iteration(order, given, found, float(change)))
+        history.append(Iteration(order, given, found, float(change), schedule.effort))
         yield history[-1]
+
+
+def _checked(spectrum: Array) -> Array:
+    if not (np.isfinite(spectrum).all() and spectrum.min() >= 0):
+        raise FloatingPointError("Σ is not finite and causal")
+    return spectrum
 
 
 def _mixed(stage: Sequence[Iteration], mixing: Mixing) -> Array:
@@ -98,11 +124,18 @@ def _mixed(stage: Sequence[Iteration], mixing: Mixing) -> Array:
 
 
 def contraction(history: Sequence[Iteration]) -> float:
-    """By how much a change of Σ comes back through the bath, from the last steps that show it."""
-    pairs = [(a, b) for a, b in pairwise(history) if a.order == b.order]
-    ratios = [
-        np.linalg.norm(b.found - a.found) / size
-        for a, b in pairs[-3:]
-        if (size := np.linalg.norm(b.given - a.given))
+    """The share of a change of Σ that comes back through the bath, for the change where it is most.
+
+    That is the map's largest eigenvalue, within the span of the last steps. The size of any one
+    step's echo would mislead: mixing has removed the slowest change from it.
+    """
+    steps = [
+        (np.array([b.given - a.given, b.found - a.found]) / size)
+        for a, b in pairwise(history)
+        if a.shares_map(b) and (size := np.linalg.norm(b.given - a.given))
     ]
-    return float(np.mean(ratios)) if ratios else 0.5
+    if not steps:
+        return _UNKNOWN_CONTRACTION
+    moves, echoes = np.transpose(steps[-_STEPS:], (1, 2, 0))
+    within = np.linalg.lstsq(moves, echoes, rcond=_INDEPENDENT)[0]
+    return float(np.linalg.eigvals(within).real.max(initial=0))

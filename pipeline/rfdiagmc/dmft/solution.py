@@ -76,7 +76,9 @@ def _refilled(functions: LocalFunctions, closure: Closure, impurity: LocalSigma)
     compressibility = max(float(occupation.change(slope)[0]), 1e-12 / closure.energy)
     # The impurity has the lattice's density only if Σ is right, so their difference is an error.
     excess = impurity.density.value[0, 0] - sigma.density.value[0, 0]
-    gained.modes[len(impurity.density.modes) - 1] += excess * (1 + lattice.U * compressibility)
+    gained.modes[len(impurity.density.modes) - 1] += excess * (
+        1 + max(lattice.U, 0) * compressibility
+    )
     double = sigma.double_occupancy
     double.modes[len(impurity.density.modes) - 1] += excess
     if lattice.mu is None:

@@ -8,7 +8,7 @@ from time import monotonic
 import numpy as np
 
 from rfdiagmc.dmft.closure import Closure
-from rfdiagmc.dmft.loop import Iteration, Schedule, iterations
+from rfdiagmc.dmft.loop import Breakdown, Iteration, Schedule, iterations
 from rfdiagmc.engines.determinants.starts import start_at
 from rfdiagmc.engines.registry import engine_of, open_store, stored_manifest
 from rfdiagmc.errors import InputError, warn
@@ -38,6 +38,9 @@ def check_loop_store(spec: RunSpec, path: Path) -> None:
             check_identity(LoopStore.opened(path).identity, spec.identity)
         elif stored_manifest(path):
             raise InputError("this store holds no DMFT loop; choose another store")
+    # The solver refuses scales that it cannot span, whatever the bath will be.
+    assert spec.loop and spec.expansion.impurity
+    iteration_spec(spec, Closure.of(spec.loop.lattice), spec.expansion.impurity, spec.max_order)
 
 
 def iteration_spec(spec: RunSpec, closure: Closure, impurity: Impurity, order: int) -> RunSpec:
@@ -60,39 +63,50 @@ def run_loop(spec: RunSpec, path: Path, writer: Writer, neighbour: DmftResult | 
     """A new loop starts from the Σ of its `neighbour` in a scan, or else from none."""
     assert spec.loop
     store = _prepared_store(spec, path)
-    closure, asked = (
-        closure_of(store),
-        checksum([spec.seed, spec.seeds, asdict(spec.effort)["samples"]]),
-    )
-    schedule = Schedule(spec.max_order, spec.loop.tolerance, spec.loop.max_iterations)
+    closure = closure_of(store)
+    asked = checksum([spec.seed, spec.seeds, asdict(spec.effort)["samples"]])
+    schedule = Schedule(spec.max_order, spec.loop.tolerance, spec.loop.max_iterations, asked)
     history, first = history_of(store), np.zeros_like(closure.omega)
+    # The answer comes from the last impurity's own store, so that must be whole too.
+    while history and not _is_whole(path / store.record.rows[len(history) - 1].folder):
+        history.pop()
     store.update(rows=store.record.rows[: len(history)], is_over=False, has_converged=False)
-    # An iteration with other samples is a start, and no part of the present map.
-    history = [
-        x if row.effort == asked else x._replace(order=-x.order)
-        for x, row in zip(history, store.record.rows, strict=True)
-    ]
     if neighbour and not history:
         first = neighbour.spectrum_for(closure)
     writer.say(_HEADING)
     for number, row in enumerate(store.record.rows, 1):
         writer.say(_line(number, row))
-    solver, before = _Solver(spec, store, closure, writer, asked), monotonic()
-    for iteration in iterations(closure, solver, schedule, first, history):
-        history.append(iteration)
-        store.keep(solver.folder, given=iteration.given, found=iteration.found)
-        row = _row(closure, iteration, solver.folder, asked, monotonic() - before)
-        store.update(rows=(*store.record.rows, row))
-        writer.say(_line(len(history), row))
-        before = monotonic()
+    solver, before, fault = _Solver(spec, store, closure, writer, asked), monotonic(), None
+    try:
+        for iteration in iterations(closure, solver, schedule, first, history):
+            history.append(iteration)
+            store.keep(solver.folder, given=iteration.given, found=iteration.found)
+            row = _row(closure, iteration, solver.folder, monotonic() - before)
+            store.update(rows=(*store.record.rows, row))
+            writer.say(_line(len(history), row))
+            before = monotonic()
+    except Breakdown as error:
+        fault = error
     store.update(is_over=True, has_converged=schedule.has_converged(history))
-    if not store.record.has_converged:
+    if fault:
+        warn(
+            f"the DMFT loop has not converged: iteration {len(history) + 1} broke down ({fault}). "
+            "Lower U, raise the temperature, or take more samples"
+        )
+    elif not store.record.has_converged:
         warn(
             f"the DMFT loop has not converged after {len(history)} iterations: Σ still changes by "
-            f"{history[-1].change:.2g} of its peak at order {abs(history[-1].order)}. Raise "
+            f"{history[-1].change:.2g} of its peak at order {history[-1].order}. Raise "
             "dmft.max_iterations and run again; if the change does not fall, U is out of reach"
         )
     return DmftResult(store)
+
+
+def _is_whole(folder: Path) -> bool:
+    try:
+        return open_store(folder).finished
+    except InputError:
+        return False
 
 
 def _prepared_store(spec: RunSpec, path: Path) -> LoopStore:
@@ -113,7 +127,7 @@ def _prepared_store(spec: RunSpec, path: Path) -> LoopStore:
         record = replace(record, arrays=stored.arrays, energy=stored.energy, rows=stored.rows)
     store = LoopStore(path, record)
     store.update()
-    store.keep_model({x: y for x, y in arrays.items() if y.shape == record.arrays.get(x)})
+    store.restore_model(arrays)
     return store
 
 
@@ -151,12 +165,12 @@ def _notices_only(say: Callable[[str], None]) -> Callable[[str], None]:
     return lambda line: None if line.endswith("already stored") else say(line)
 
 
-def _row(closure: Closure, iteration: Iteration, folder: str, asked: str, seconds: float) -> Row:
+def _row(closure: Closure, iteration: Iteration, folder: str, seconds: float) -> Row:
     filled, middle = closure.filled(iteration.found), len(closure.omega) // 2
     sigma = closure.sigma(iteration.found).real
     slope = (sigma[middle + 1] - sigma[middle - 1]) / (2 * closure.omega[middle + 1])
     numbers = (iteration.change, filled.mu, 2 * filled.density, 1 / (1 - slope), round(seconds, 1))
-    return Row(folder, iteration.order, asked, *map(float, numbers))
+    return Row(folder, iteration.order, iteration.effort, *map(float, numbers))
 
 
 def _line(number: int, row: Row) -> str:

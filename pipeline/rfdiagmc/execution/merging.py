@@ -20,6 +20,7 @@ from rfdiagmc.results.result import Result
 from rfdiagmc.store import rounds
 from rfdiagmc.store.family import Cells, Family
 from rfdiagmc.store.lock import sole_writer
+from rfdiagmc.store.loop_store import is_loop
 from rfdiagmc.store.manifest import Chunk, Manifest, Scope
 from rfdiagmc.store.store import Store
 
@@ -50,6 +51,11 @@ def merge(stores: Sequence[str | os.PathLike[str]], into: str | os.PathLike[str]
     """
     if isinstance(stores, str | os.PathLike) or not stores:
         raise InputError("merge takes a list of at least one store")
+    for loop in (x for x in (*stores, into) if is_loop(Path(x))):
+        raise InputError(
+            f"{loop}: DMFT loops cannot be merged, as each has a bath of its own. "
+            "For less noise, raise sampling.seeds and repeat the run"
+        )
     sources, path = [open_store(Path(store)) for store in stores], Path(into)
     # Only a store with the current holds the model's velocity.
     fullest = max(sources, key=lambda x: x.manifest.scope.current_order)

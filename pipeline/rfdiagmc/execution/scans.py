@@ -34,7 +34,8 @@ def scan(
 ) -> Scan:
     """Run at several temperatures, fillings or U, on one cluster.
 
-    Repeating the call resumes it, and may add values.
+    Repeating the call resumes it, and may add values. A DMFT loop starts from the last one that
+    converged, and its temperatures go from the warmest down.
 
     Parameters
     ----------
@@ -44,8 +45,8 @@ def scan(
         It gets a store for each value. By default the run file's name with .scan.
     temperature, filling, U
         The values; give one of the three. A filling counts the electrons of both spins in a cell.
-        U is for a model that has it in `[model]`, as an impurity does; one run of a lattice
-        serves every U, by `Result.estimate`.
+        U is for a model that has it in `[model]`, as an impurity and DMFT do; one run of a
+        lattice serves every U, by `Result.estimate`.
 
     Returns
     -------
@@ -69,7 +70,9 @@ def scan(
     choices = {"temperature": temperature, "filling": filling, "U": U}
     chosen = [(key, given) for key, given in choices.items() if given is not None]
     if len(chosen) != 1:
-        raise InputError("a scan takes either temperatures or fillings, or an impurity's U")
+        raise InputError(
+            "a scan takes either temperatures or fillings, or the U of an impurity or DMFT"
+        )
     ((key, given),) = chosen
     values = sorted({float(f"{x:.12g}") + 0.0 for x in real_values(key, given)})
     if len(values) > limits.SCAN_VALUES:

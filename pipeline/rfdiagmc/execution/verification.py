@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from rfdiagmc import limits
 from rfdiagmc.arguments import whole_number
 from rfdiagmc.engines.engine import Setting, Task
-from rfdiagmc.engines.registry import engine_of, open_store
+from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.execution.plan import task_of
 from rfdiagmc.progress import counted, staged
+from rfdiagmc.results.opening import open_result
 from rfdiagmc.store.manifest import Chunk, Part
 from rfdiagmc.store.store import Store
 
@@ -26,7 +27,8 @@ def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
     Parameters
     ----------
     store
-        Its path. It is left as it is.
+        Its path. It is left as it is. Of a DMFT loop the last iteration is checked, on which
+        the answers rest.
     chunks
         How many chunks to compute for each part, which is a folder of the store.
 
@@ -41,7 +43,7 @@ def verify(store: str | os.PathLike[str], chunks: int = 3) -> dict[Path, bool]:
     True
     """
     chunks = whole_number("chunks", chunks, 1, limits.TASKS)
-    opened = open_store(Path(store))
+    opened = open_result(store)._store
     verdicts = {}
     for part in counted(opened.manifest.parts):
         if chosen := _most_telling(opened, part)[:chunks]:

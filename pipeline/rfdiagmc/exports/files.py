@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.errors import InputError
-from rfdiagmc.exports import tables, triqs
+from rfdiagmc.exports import dcore, tables, triqs
 from rfdiagmc.exports.unfolding import unfolded
 from rfdiagmc.progress import staged
 
-SUFFIXES = (".nc", ".csv", ".dat", ".h5")
+SUFFIXES = (".nc", ".csv", ".dat", ".h5", ".npz")
 
 
 @staged("Exporting")
@@ -26,15 +26,16 @@ def export(
 ) -> Path:
     """Write a dataset for other programs.
 
-    Except for TRIQS, a complex variable `x` becomes `x_real` and `x_imag`. A table has one row for
-    each point. Beside Matsubara frequencies, what lies on the real axis goes to a second table.
+    In netCDF and tables a complex `x` becomes `x_real` and `x_imag`. A table has one row for each
+    point. Beside Matsubara frequencies, what lies on the real axis goes to a second table.
 
     Parameters
     ----------
     data
         From a method of `Result`, `Estimate` or `Scan`.
     path
-        Its ending chooses the format: netCDF (.nc), CSV (.csv), gnuplot (.dat) or TRIQS (.h5).
+        Its ending chooses the format: netCDF (.nc), CSV (.csv), gnuplot (.dat), TRIQS (.h5),
+        or for a local Σ(ω) DCore (.npz).
     unfold
         Turn a zone run's irreducible momenta into its whole grid; for TRIQS, a MeshBrZone.
     spin_blocks
@@ -64,15 +65,24 @@ def export(
     data = unfolded(data) if unfold else data
     if suffix == ".h5":
         _write(partial(triqs.write_triqs, on_zone=unfold, spin_blocks=spin_blocks), data, path)
+    elif suffix == ".npz":
+        _write(dcore.write_sigma_w, data, path)
     elif suffix == ".nc":
         _write(lambda x, to: x.to_netcdf(to, engine="h5netcdf"), _real(data), path)
     else:
         writer = tables.write_csv if suffix == ".csv" else tables.write_dat
-        first, *others = tables.by_frequency(_real(data))
+        first, *others = tables.by_frequency(_real(_bath_alone(data)))
         _write(writer, first, path)
         for other in others:
             _write(writer, other, path.with_stem(f"{path.stem}-{next(iter(other))}"))
     return path
+
+
+def _bath_alone(data: xr.Dataset) -> xr.Dataset:
+    """A bath's table has just ω, Re Δ and Im Δ, so that a run file can name it."""
+    if list(data) != ["hybridisation"] or "U" not in data.coords or data.U.size > 1:
+        return data
+    return data.isel(U=0, missing_dims="ignore").drop_vars("U").assign_attrs(U=data.U.item())
 
 
 def _real(data: xr.Dataset) -> xr.Dataset:

@@ -42,7 +42,7 @@ def by_spin(data: xr.Dataset) -> dict[str, xr.Dataset]:
     return {x: data.isel(row=i, column=i, drop=True) for i, x in enumerate(("up", "down"))}
 
 
-def summary(store: Store) -> Figure:
+def summary(store: Store, name: str = "A(ω)") -> Figure:
     """The estimate of Im Σ, Re Σ and A, and the bath."""
     axis = estimate_axis(store)
     with reported_elsewhere():
@@ -53,14 +53,14 @@ def summary(store: Store) -> Figure:
         ax.axhline(0, color="black", linewidth=0.5)
         ax.tick_params(labelbottom=True)
         finish(ax, "ω", f"{label} Σ(ω)", caption(sigma))
-    _spectrum(bottom[0], store)
+    _spectrum(bottom[0], store, name)
     _bath(bottom[1], _bath_of(store), axis["omega"])
     return figure
 
 
-def spectrum(store: Store) -> Figure:
+def spectrum(store: Store, name: str = "A(ω)") -> Figure:
     figure, ((ax,),) = sheet(1, 1)
-    _spectrum(ax, store)
+    _spectrum(ax, store, name)
     return figure
 
 
@@ -101,13 +101,13 @@ def _bands(ax: Axes, data: xr.Dataset, name: str, part: str, floor: float = -np.
         )
 
 
-def _spectrum(ax: Axes, store: Store) -> None:
+def _spectrum(ax: Axes, store: Store, name: str) -> None:
     estimate = estimate_of(store, store.manifest.analysis.U[0])
     with reported_elsewhere():
         green = estimate.green_function(**estimate_axis(store))
     _bands(ax, green, "spectral_averaged", "real", floor=0)
     fit_height(ax, green, "spectral_averaged")
-    finish(ax, "ω", "A(ω)", caption(green))
+    finish(ax, "ω", name, caption(green))
 
 
 def _bath(ax: Axes, bath: Bath, omega: np.ndarray) -> None:

@@ -182,7 +182,8 @@ def zone(store: Store) -> Figure:
 
 def computed_names(data: xr.Dataset) -> list[str]:
     """The numbers of a scan's summary, without the one that the run file gives."""
-    given = "density" if "filling" in {*data.attrs, *data.dims} else "level"
+    energy = "mu" if "converged" in data else "level"  # of DMFT, or of an impurity
+    given = "density" if "filling" in {*data.attrs, *data.dims} else energy
     return [x for x in flagged_names(data) if x != given]
 
 

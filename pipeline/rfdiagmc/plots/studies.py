@@ -1,4 +1,4 @@
-"""Figures from one workflow at several temperatures or fillings."""
+"""Figures from one workflow at several temperatures or fillings, or from two methods."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from rfdiagmc.canvas import COLOURS
 from rfdiagmc.plots import responses
-from rfdiagmc.plots.style import caption, finish, narrowed, sheet
+from rfdiagmc.plots.paper import PaperFigure
+from rfdiagmc.plots.style import PARTS, band, caption, finish, narrowed, sheet
 from rfdiagmc.results.result import Result
 
 _ETA_PER_T = 2.4
@@ -67,6 +68,24 @@ def _equation_of_state(*results: Result) -> Figure:
     return figure
 
 
+def _nonlocal(lattice: Result, dmft: Result) -> Figure:
+    """The lattice's Σ(k, ω) at each of its momenta, over DMFT's Σ(ω)."""
+    analysis = lattice._store.manifest.analysis
+    omega = np.linspace(*analysis.omega)
+    whole = lattice.estimate(analysis.U[0]).self_energy(omega=omega)
+    local = dmft.estimate().self_energy(omega=omega)
+    figure, grid = sheet(2, whole.sizes["k"], sharex=True, sharey="row")
+    for row, (part, label) in zip(grid, PARTS.items(), strict=True):
+        for index, ax in enumerate(row):
+            one = whole.isel(k=index)
+            band(ax, one, "sigma", part, label="lattice")
+            band(ax, local, "sigma", part, label=f"DMFT, K = {local.order}", colour=COLOURS[1])
+            ax.axhline(0, color="black", linewidth=0.5)
+            ax.tick_params(labelbottom=True, labelleft=True)
+            finish(ax, "ω", f"{label} Σ(ω)", caption(one), legend=ax is grid[0, 0])
+    return figure
+
+
 class Study(NamedTuple):
     workflow: str
     key: str  # of [model]
@@ -81,3 +100,4 @@ STUDIES = {
         "equation-of-state", "filling", (0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1.0), _equation_of_state
     ),
 }
+COMPARISONS = {"nonlocal": PaperFigure(("nonlocal", "nonlocal-dmft"), _nonlocal)}

@@ -46,12 +46,14 @@ class LocalTransport:
 
     @cached_property
     def _lines(self) -> tuple[CubicSpline, CubicSpline]:
-        """Re ζ and log Im ζ, then H and H′, at any frequency."""
+        """Re ζ and log Im ζ, then H, H′ and H″, at any frequency."""
         omega, zeta = self.functions.sigma.omega, self._zeta.value[0]
         parts = CubicSpline(omega, np.array([zeta.real, np.log(zeta.imag)]), axis=1)
         real, logarithm = parts(self._omega)
         fine = real + 1j * np.exp(logarithm)
-        return parts, CubicSpline(self._omega, InBand(self.transport).green(fine, fine), axis=1)
+        step, sums = 0.02j * (fine.imag + 0.1 * self.functions.energy), InBand(self.transport)
+        (value, slope), (_, above) = (sums.green(x, x) for x in (fine, fine + step))
+        return parts, CubicSpline(self._omega, [value, slope, (above - slope) / step], axis=1)
 
     def _bubble(self, frequency: float, moment: int = 0) -> tuple[float, Array]:
         """With ω^moment inside; and the K[node] with which it changes by Re Σ K δζ."""
@@ -62,20 +64,17 @@ class LocalTransport:
         window *= -np.expm1(-frequency / T) / frequency if frequency else 1 / T
         weights = areas(x) * window * x**moment / np.pi
         ends = np.array([x, x + frequency])
-        (real, logarithm), (value, slope) = (spline(ends) for spline in self._lines)
+        (real, logarithm), (value, slope, bend) = (spline(ends) for spline in self._lines)
         (a, b), (of_a, of_b) = real + 1j * np.exp(logarithm), value
         across = (of_a - of_b.conj()) / (gap := b.conj() - a)
         is_near = abs(b - a) < 1e-4 * self.functions.energy
         step = np.where(is_near, 1, b - a)
         beside = np.where(is_near, -slope.mean(axis=0), (of_a - of_b) / step)
-        # Where the two are near, the slope of `beside` is nothing against that of `across`.
-        changes = [
-            (slope[0] + across) / gap - ~is_near * (slope[0] + beside) / step,
-            -((slope[1].conj() + across) / gap).conj() + ~is_near * (slope[1] + beside) / step,
-        ]
+        of_across = [(slope[0] + across) / gap, -((slope[1].conj() + across) / gap).conj()]
+        of_beside = np.where(is_near, -bend / 2, [[1], [-1]] * (slope + beside) / step)
         places = np.interp(ends, nodes, np.arange(len(nodes))).ravel()
         below = places.astype(int).clip(max=len(nodes) - 2)
-        kernel, terms = np.zeros(len(nodes), complex), (np.array(changes) * weights).ravel()
+        kernel, terms = np.zeros(len(nodes), complex), ((of_across - of_beside) * weights).ravel()
         np.add.at(kernel, below, terms * (1 - (places - below)))
         np.add.at(kernel, below + 1, terms * (places - below))
         return float(weights @ (across - beside).real), kernel

@@ -23,6 +23,8 @@ from rfdiagmc.results.impurity_result import ImpurityResult
 from rfdiagmc.resummation.calibration import CALIBRATION
 from rfdiagmc.resummation.impurity_fit import fitted_sigma
 from rfdiagmc.store.loop_store import LoopStore
+from rfdiagmc.store.manifest import Manifest
+from rfdiagmc.store.store import Store
 
 APPROXIMATION = (
     "The uncertainty is the distance from DMFT's own solution. DMFT takes Σ to be local, which on "
@@ -49,23 +51,32 @@ def history_of(store: LoopStore) -> list[Iteration]:
         given, found = (store.array(row.folder, x, shape) for x in ("given", "found"))
         if given is None or found is None:
             break
-        history.append(Iteration(row.order, given, found, row.change))
+        history.append(Iteration(row.order, given, found, row.change, row.effort))
     return history
+
+
+class LastIteration(Store):
+    """The impurity's store on which a loop's answers rest. It stands for the whole loop."""
+
+    def __init__(self, loop: LoopStore, manifest: Manifest) -> None:
+        super().__init__(loop.path / loop.record.rows[-1].folder, manifest)
+        self.loop = loop
 
 
 class DmftResult(ImpurityResult):
     """Its series is that of the last iteration's impurity."""
 
-    def __init__(self, loop: LoopStore) -> None:
-        self._loop = loop
+    def __init__(self, loop: LoopStore, last: LastIteration | None = None) -> None:
+        self._loop, self._last = loop, last
 
     @cached_property
     def _store(self) -> Any:  # type: ignore[override]
+        if self._last:
+            return self._last
         if not (rows := self._loop.record.rows):
             raise InputError(f"{self.path}: no iteration is finished yet; repeat the run")
-        store = open_store(self.path / rows[-1].folder)
-        store.manifest = replace(store.manifest, analysis=self._loop.record.analysis)
-        return store
+        manifest = open_store(self.path / rows[-1].folder).manifest
+        return LastIteration(self._loop, replace(manifest, analysis=self._loop.record.analysis))
 
     @property
     def path(self) -> Path:
@@ -80,6 +91,14 @@ class DmftResult(ImpurityResult):
         return self._loop.record.has_converged
 
     @property
+    def state(self) -> str:
+        return "converged" if self.converged else "NOT converged" if self.finished else "unfinished"
+
+    @property
+    def has_momenta(self) -> bool:
+        return self._loop.lattice.band.hamiltonian is not None
+
+    @property
     def has_transport(self) -> bool:
         band = self._loop.lattice.band
         return bool(self._loop.lattice.U and band.transport and band.transport[0].values.any())
@@ -90,13 +109,10 @@ class DmftResult(ImpurityResult):
 
     def __repr__(self) -> str:
         record, identity = self._loop.record, self._identity
-        state = (
-            "converged" if self.converged else "NOT converged" if self.finished else "unfinished"
-        )
         return (
             f"<rfdiagmc.Result {self.path}\n"
             f"  DMFT, U = {identity['model.U']:g}, T = {identity['model.temperature']:g}\n"
-            f"  {state} after {len(record.rows)} iterations>"
+            f"  {self.state} after {len(record.rows)} iterations>"
         )
 
     def history(self) -> xr.Dataset:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from rfdiagmc.engines.registry import open_store
-from rfdiagmc.results.dmft_result import DmftResult
+from rfdiagmc.results.dmft_result import DmftResult, LastIteration
 from rfdiagmc.results.impurity_result import ImpurityResult
 from rfdiagmc.results.result import Result
 from rfdiagmc.store.loop_store import LoopStore, is_loop
@@ -12,6 +12,8 @@ from rfdiagmc.store.store import Store
 
 
 def result_of(store: Store) -> Result:
+    if isinstance(store, LastIteration):
+        return DmftResult(store.loop, store)
     return ImpurityResult(store) if "model.bath" in store.identity else Result(store)
 
 

@@ -25,6 +25,7 @@ from rfdiagmc.results.result import Result
 from rfdiagmc.runfile.spec import IMPURITY_START, START
 
 THERMODYNAMICS = ["double_occupancy", "kinetic_energy", "energy", "entropy", "compressibility"]
+_CONVERGED = "whether the DMFT loop has met its tolerance"
 _KEYS = ("temperature", "filling", "U")
 # What follows the value of a scan. The estimate corrects for the energy step.
 _MAY_DIFFER = {"sampling.energy_step", "response.velocity", START, IMPURITY_START}
@@ -141,6 +142,7 @@ class Scan:
             offer them the quasiparticle, thermodynamics and the `resistivity`, as in `Estimate`.
             Each has a flag of its own, such as `weight_reliable` with `weight_reason`.
             An impurity has its `level` in place of `mu`, and may be scanned along `U`.
+            So may DMFT, which adds the `thermopower` and whether each loop has `converged`.
 
         Examples
         --------
@@ -234,7 +236,9 @@ def _summary(result: Result, U: ArrayLike | None, k: Points | None) -> xr.Datase
             found |= {x: data[x] for x in (name, f"{name}_error", f"{name}_uncertainty")}
             found[f"{name}_reliable"] = flag_of(data, name)
             reasons[f"{name}_reason"] = reason_of(data, name)
-    attributes = {x: y for x, y in pieces[0][0].attrs.items() if x != "advice"}
+    if isinstance(result, DmftResult):
+        found["converged"] = xr.DataArray(result.converged, attrs={"long_name": _CONVERGED})
+    attributes = {x: y for x, y in pieces[0][0].attrs.items() if x not in ("advice", "converged")}
     return xr.Dataset(found | reasons, attrs=attributes)
 
 

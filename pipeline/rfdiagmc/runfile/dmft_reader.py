@@ -56,10 +56,15 @@ def dmft_spec(content: Mapping[str, Any], folder: Path, text: str) -> RunSpec:
     stand_in = Impurity(bath, numbers["U"], numbers["temperature"], -numbers["U"] / 2)
     spec = impurity_reader.solver_spec(stand_in, identity, tables, text)
     path = _path(tables["analysis"], band, lattice, numbers["temperature"])
+    analysis = replace(spec.analysis, path=path, cell=lattice.cell, points=lattice.points)
+    if analysis.fitted_range:  # the band's width, where the stand-in's would be twice that
+        reach = 4 * variance**0.5 + abs(numbers["U"]) / 2 + np.pi * numbers["temperature"]
+        reach = float(f"{reach:.2g}")
+        analysis = replace(analysis, omega=(-reach, reach, analysis.omega[2]))
     return replace(
         spec,
         loop=Loop(LocalLattice(band, **numbers), tolerance, most),
-        analysis=replace(spec.analysis, path=path, cell=lattice.cell, points=lattice.points),
+        analysis=analysis,
         cautions=cautions,
     )
 

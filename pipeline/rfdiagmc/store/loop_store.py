@@ -105,8 +105,11 @@ class LoopStore:
                 axes = [f"{name}_axis{x}" for x in range(values.ndim)]
                 files.keep_array(self.path / folder / name, axes, values)
 
-    def keep_model(self, arrays: dict[str, Array]) -> None:
-        self.keep(_MODEL, **arrays)
+    def restore_model(self, arrays: dict[str, Array]) -> None:
+        """Writes only what is missing: the history goes with the grid that is stored."""
+        for name, shape in self.record.arrays.items():
+            if self.array(_MODEL, name, shape) is None and arrays[name].shape == shape:
+                self.keep(_MODEL, **{name: arrays[name]})
 
     def array(self, folder: str, name: str, shape: tuple[int, ...]) -> Array | None:
         """None if it is missing or damaged."""
