@@ -10,8 +10,11 @@ _MOST_LANES = 4096
 
 
 class _Region:
-    def __init__(self, rows: Array) -> None:
-        self._rows = rows
+    def __init__(self, memory: Array, start: int) -> None:
+        self._memory, self._start, self._rows = memory, start, memory[start:]
+
+    def beyond(self, other: "_Region") -> "_Region":
+        return _Region(self._memory, self._start + other._start)
 
     def real(self, slot: int) -> Array:
         return self._rows[slot]
@@ -56,6 +59,6 @@ def run(
         memory[: programme.first_input] = constants[:, None]
         memory[programme.first_input : programme.first_output] = batch
         for step, sizes, starts in programme.calls:
-            step(lanes, *sizes, *(_Region(memory[first:]) for first in starts))
+            step(lanes, *sizes, *(_Region(memory, first) for first in starts))
         outputs[:, start : start + width] = memory[programme.first_output :][: programme.outputs]
     return outputs

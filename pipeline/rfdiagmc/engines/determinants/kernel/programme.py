@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 Value = Any  # real or complex, for each sample
-MOST_REGIONS = 5
 
 
 class Region(Protocol):
@@ -21,6 +20,9 @@ class Region(Protocol):
     def complex(self, slot: int) -> Value: ...
     def put(self, slot: int, value: Value) -> None: ...
     def put_complex(self, slot: int, value: Value) -> None: ...
+
+    def beyond(self, other: Any) -> "Region":
+        """The region whose start is the sum of both starts, as of a row and a column."""
 
 
 class Lanes(Protocol):

@@ -4,23 +4,24 @@ import struct
 from collections.abc import Callable
 from typing import Any
 
-from rfdiagmc.engines.determinants.kernel.programme import MOST_REGIONS
-
 
 def assembly(step: Callable[..., None], sizes: tuple[int, ...], regions: int, width: int) -> str:
-    """Of the function `step(table, sums, *regions)`, on vectors of this width."""
+    """Of the function `step(table, sums, memory, starts)`, on vectors of this width.
+
+    The regions start so many bytes into the memory. It returns where the list of them ends.
+    """
     trace = _Trace(width)
-    step(trace, *sizes, *(_Region(trace, f"%region{i}") for i in range(regions)))
+    step(trace, *sizes, *(_Region(trace, (i,)) for i in range(regions)))
+    end = trace.emit(f"getelementptr i64, ptr %starts, i64 {regions}")
     vector, suffix = trace.vector, f"v{width}f64"
-    arguments = ", ".join(f"ptr %region{i}" for i in range(MOST_REGIONS))
     return "\n".join(
         [
             f"declare {vector} @llvm.fmuladd.{suffix}({vector}, {vector}, {vector})",
             f"declare {vector} @llvm.floor.{suffix}({vector})",
-            f"define void @step(ptr %table, ptr %sums, {arguments}) nounwind alignstack(64)",
-            '"min-legal-vector-width"="512" "no-stack-arg-probe" {',
+            "define ptr @step(ptr %table, ptr %sums, ptr %memory, ptr %starts) nounwind",
+            'alignstack(64) "min-legal-vector-width"="512" "no-stack-arg-probe" {',
             *trace.lines,
-            "ret void\n}",
+            f"ret ptr {end}\n}}",
         ]
     )
 
@@ -108,6 +109,19 @@ class _Trace:
     def __init__(self, width: int) -> None:
         self.width, self.vector = width, f"<{width} x double>"
         self.lines: list[str] = []
+        self._offsets: dict[int, str] = {}
+        self._starts: dict[tuple[int, ...], str] = {(): "%memory"}
+
+    def start(self, regions: tuple[int, ...]) -> str:
+        """The address at the sum of these regions' starts."""
+        if regions not in self._starts:
+            if (last := regions[-1]) not in self._offsets:
+                place = self.emit(f"getelementptr i64, ptr %starts, i64 {last}")
+                self._offsets[last] = self.emit(f"load i64, ptr {place}")
+            self._starts[regions] = self.emit(
+                f"getelementptr i8, ptr {self.start(regions[:-1])}, i64 {self._offsets[last]}"
+            )
+        return self._starts[regions]
 
     def emit(self, instruction: str) -> str:
         self.lines.append(f"%v{len(self.lines)} = {instruction}")
@@ -206,12 +220,15 @@ class _Trace:
 
 
 class _Region:
-    def __init__(self, trace: _Trace, start: str) -> None:
-        self._trace, self._start = trace, start
+    def __init__(self, trace: _Trace, regions: tuple[int, ...]) -> None:
+        self._trace, self._regions = trace, regions
+
+    def beyond(self, other: "_Region") -> "_Region":
+        return _Region(self._trace, self._regions + other._regions)
 
     def _address(self, slot: int) -> str:
-        vector = self._trace.vector
-        return self._trace.emit(f"getelementptr {vector}, ptr {self._start}, i64 {slot}")
+        vector, start = self._trace.vector, self._trace.start(self._regions)
+        return self._trace.emit(f"getelementptr {vector}, ptr {start}, i64 {slot}")
 
     def real(self, slot: int) -> _Real:
         # Loaded at each use: a value that is held for long would only be spilled.

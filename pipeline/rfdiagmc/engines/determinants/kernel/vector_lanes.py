@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rfdiagmc.engines.determinants.kernel.programme import MOST_REGIONS, Programme
+from rfdiagmc.engines.determinants.kernel.programme import Programme
 from rfdiagmc.engines.determinants.kernel.tracing import assembly
 from rfdiagmc.engines.linker import linked, vector_width
 from rfdiagmc.numerics.jackknife import Array
@@ -37,20 +37,17 @@ def run(
     outputs = np.empty((batches, programme.outputs, width))
     sums = np.empty(1) if sums is None else sums
     arrays = (listing, table, sums, memory, given, memory[programme.first_input :], outputs)
-    sizes = (len(listing), batches, given[0].nbytes, outputs[0].nbytes)
+    sizes = (len(programme.calls), batches, given[0].nbytes, outputs[0].nbytes)
     _driver()(*(x.ctypes.data for x in arrays), *sizes)
     return outputs.swapaxes(0, 1).reshape(programme.outputs, -1)[:, :count]
 
 
 def _listing(programme: Programme, width: int) -> Array:
     """For each call, the address of its code and the offsets of its regions in bytes."""
-    listing = np.zeros((len(programme.calls), 1 + MOST_REGIONS), np.int64)
-    for row, (step, sizes, starts) in zip(listing, programme.calls, strict=True):
-        row[: 1 + len(starts)] = (
-            _address(step, sizes, len(starts)),
-            *(8 * width * start for start in starts),
-        )
-    return listing
+    listing = []
+    for step, sizes, starts in programme.calls:
+        listing += [_address(step, sizes, len(starts)), *(8 * width * x for x in starts)]
+    return np.array(listing, np.int64)
 
 
 @cache
@@ -61,12 +58,6 @@ def _address(step: Callable[..., None], sizes: tuple[int, ...], regions: int) ->
 @cache
 def _driver() -> Any:
     """It releases the GIL, as any call through ctypes does."""
-    regions = range(1, 1 + MOST_REGIONS)
-    offsets = "\n".join(
-        f"%place{i} = getelementptr i64, ptr %row, i64 {i}\n%offset{i} = load i64, ptr %place{i}\n"
-        f"%region{i} = getelementptr i8, ptr %memory, i64 %offset{i}"
-        for i in regions
-    )
     vector = f"<{vector_width()} x double>"
 
     def copy(name: str, before: str, source: str, target: str, size: str) -> str:
@@ -93,10 +84,10 @@ batch:
 br i1 %fetch.more, label %fetch, label %call
 call:
 %number = phi i64 [0, %fetch], [%next, %call]
-%row = getelementptr [{1 + MOST_REGIONS} x i64], ptr %listing, i64 %number
+%row = phi ptr [%listing, %fetch], [%below, %call]
 %code = load ptr, ptr %row
-{offsets}
-call void %code(ptr %table, ptr %sums, {", ".join(f"ptr %region{i}" for i in regions)})
+%starts = getelementptr i64, ptr %row, i64 1
+%below = call ptr %code(ptr %table, ptr %sums, ptr %memory, ptr %starts)
 %next = add i64 %number, 1
 %more = icmp ult i64 %next, %calls
 br i1 %more, label %call, label %called
