@@ -1,0 +1,1 @@
+"""Determinants on a lattice, in imaginary time; see docs/explanation/matsubara.md."""
