@@ -8,6 +8,7 @@ from rfdiagmc.cli import lines
 from rfdiagmc.plots.impurity import by_spin, estimate_axis, own_orders
 from rfdiagmc.plots.sheets import estimate_of
 from rfdiagmc.plots.style import caption
+from rfdiagmc.results.advice import TOO_STRONG
 from rfdiagmc.results.flags import Quantity, reported_elsewhere
 from rfdiagmc.results.opening import result_of
 from rfdiagmc.store.store import Store
@@ -55,7 +56,8 @@ def answer(store: Store, others: Sequence[Quantity] = ()) -> Iterator[str]:
     yield from lines.accuracy(real, without=("lattice", "interpolation"))
     yield lines.labelled("last time known", f"{float(real.chosen_window):.3g}")
     yield from lines.resolution(real)
-    yield from lines.verdict([*numbers, Quantity("Σ(ω)", real, "sigma")], real.advice)
+    advice = "" if real.advice == TOO_STRONG else real.advice  # the verdict says as much
+    yield from lines.verdict([*numbers, Quantity("Σ(ω)", real, "sigma")], advice)
 
 
 def _each_spin(label: str, data: xr.Dataset, name: str) -> list[Quantity]:

@@ -52,7 +52,7 @@ class LocalVariables:
         # A number that was given, or that a symmetry fixes, is beyond all doubt.
         is_fixed = doubt == Doubt.VAGUE_VALUE and bool((uncertainty < _ROUND_OFF * size).all())
         shared = Doubt(0) if is_fixed else self.functions.sigma.doubts
-        return own * (Doubt.UNCONVERGED not in shared) | np.uint32(shared)
+        return own | np.uint32(shared)
 
     def numbers(self, level_name: str) -> Variables:
         """The instantaneous part of Σ and what goes with it. The level of a lattice is −μ."""

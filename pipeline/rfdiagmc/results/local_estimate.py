@@ -200,6 +200,10 @@ class LocalEstimate(Estimate):
         sigma = self._variables.functions.sigma
         attributes = {"order": sigma.order, "system": self._SYSTEM}
         attributes["advice"] = local_advice(data, name, sigma)
+        # Whatever else is wrong with a loop that has not converged may follow from that.
+        unconverged = np.uint32(Doubt.UNCONVERGED)
+        for flag in [x for x in data if str(x).endswith("doubts")]:
+            data[flag] = data[flag].where((data[flag] & unconverged) == 0, unconverged)
         data = labelled_local(data, frequencies, self._U, self._attributes | attributes)
         warn_if_unreliable(data, name)
         return data
