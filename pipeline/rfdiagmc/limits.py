@@ -10,7 +10,8 @@ IMPURITY_COLDNESS = 5000  # E/T
 ESTIMATE_TIME = 200  # in units of 1/E, up to which a local Σ or G is given in time
 ITERATIONS, FINEST_TOLERANCE = 500, 1e-6  # of a DMFT loop
 MATSUBARA_ORDER = 10
-LINES_BYTES = 1 << 26  # of the determinants on a lattice
+LINES_BYTES = 1 << 27  # of the determinants on a lattice
+BOX_SITES = 1 << 18  # that their lines reach
 BATH_LEVELS = 1000
 GIVEN_ORDER = 20  # of terms that are given as arrays
 RESPONSE_ORDER = THERMODYNAMICS_ORDER = ORDER - 2

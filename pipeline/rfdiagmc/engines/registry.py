@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rfdiagmc.engines.closed_form.engine import ClosedForm
+from rfdiagmc.engines.combined import Combined
 from rfdiagmc.engines.determinants.engine import Determinants
 from rfdiagmc.engines.engine import Engine
 from rfdiagmc.errors import InputError
@@ -13,7 +13,7 @@ from rfdiagmc.runfile.spec import DETERMINANTS, ENGINE, USUAL_ENGINE
 from rfdiagmc.store.manifest import Manifest
 from rfdiagmc.store.store import Store, read_manifest
 
-ENGINES: dict[str, Engine] = {USUAL_ENGINE: ClosedForm(), DETERMINANTS: Determinants()}
+ENGINES: dict[str, Engine] = {USUAL_ENGINE: Combined(), DETERMINANTS: Determinants()}
 
 
 def engine_of(identity: Mapping[str, Any]) -> Engine:

@@ -56,7 +56,7 @@ def carry_out(spec: RunSpec, path: Path, writer: Writer) -> Store:
     spent = stored and stored.format_version == 1 and "time_budget" in stored.run_files[-1].lower()
     if chosen and samples and samples.keys() - _stored_samples(stored).keys():
         samples, spent = _piloted(spec, samples, writer) | _stored_samples(stored), True
-        writer.say(f"Chosen: samples = {[samples[order] for order in sorted(samples)]}")
+        writer.say(f"Chosen: {_listed(samples)}")
     with naming(path):
         manifest = resumed(spec, path, stored, samples)
     store = writer.fill(path, _charged(manifest, budget) if spent else manifest, "Sampling")
@@ -110,8 +110,17 @@ def _charged(manifest: Manifest, budget: float | None) -> Manifest:
     return replace(manifest, scope=replace(manifest.scope, budgets=tuple(sorted(budgets))))
 
 
+def _listed(samples: Mapping[int, int]) -> str:
+    closed, others = ([samples[n] for n in sorted(samples, key=abs) if x * n > 0] for x in (1, -1))
+    return f"samples = {closed}" + f", matsubara_samples = {others}" * bool(others)
+
+
 def _described(growth: Mapping[int, float]) -> str:
-    steps = [f"{factor:.3g} times at order {n}" for n, factor in growth.items() if factor > 1]
+    steps = [
+        f"{factor:.3g} times at {'Matsubara ' * (n < 0)}order {abs(n)}"
+        for n, factor in growth.items()
+        if factor > 1
+    ]
     return "the samples grow " + ", ".join(steps) if steps else "no order can be refined"
 
 

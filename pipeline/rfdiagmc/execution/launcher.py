@@ -11,6 +11,7 @@ from tqdm import tqdm
 from rfdiagmc.engines.registry import engine_of, stored_manifest
 from rfdiagmc.errors import InputError, RunInterrupted
 from rfdiagmc.execution import effort
+from rfdiagmc.execution.agreement import check_agreement
 from rfdiagmc.execution.cautions import remarks, warn_of_settings
 from rfdiagmc.execution.clusters.pool import Pool, check_choice
 from rfdiagmc.execution.dmft_runs import check_loop_store, run_loop
@@ -112,6 +113,7 @@ def run_jobs(
                         continue
                     store = effort.carry_out(spec, path, writer)
                 check_electrons(spec, store)
+                check_agreement(store)
                 results.append(result_of(store))
     except KeyboardInterrupt:
         message = f"interrupted; {path} keeps what was finished, and the same command resumes"

@@ -29,7 +29,8 @@ def requested(spec: RunSpec, samples: Mapping[int, int] | None) -> Manifest:
     orders: dict[str, Any] = {
         OPERATORS[x]: spec.response.max_order for x in spec.response.operators
     }
-    scope = replace(scope, vacuum_order=spec.vacuum_order, q=spec.response.q.listed, **orders)
+    orders |= {"vacuum_order": spec.vacuum_order, "matsubara_order": spec.matsubara_order}
+    scope = replace(scope, q=spec.response.q.listed, **orders)
     if spec.k.grids or spec.response.q.grids:
         grids: dict[str, Any] = {"k_grids": spec.k.grids, "q_grids": spec.response.q.grids}
         scope = replace(scope, **grids, symmetries=spec.expansion.symmetries)

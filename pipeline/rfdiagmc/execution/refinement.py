@@ -28,8 +28,8 @@ def extended(spec: RunSpec, stored: Manifest | None, samples: Mapping[int, int] 
         for family in asked.families.values():
             if not manifest.rounds(family):
                 manifest = enlisted(manifest, family, manifest.scope.roots)
-            elif samples and (spec.effort.samples or _has_own_samples(spec, family)):
-                count = engine_of(spec.identity).samples_of(spec, family, samples)
+            elif _is_given(spec, family, samples):
+                count = engine_of(spec.identity).samples_of(spec, family, samples or {})
                 manifest = _with_samples(spec, manifest, family, count)
     return plan.planned(completed(manifest), spec, spec.delta_mu_per_task)
 
@@ -97,6 +97,13 @@ def _edge(beyond: Callable[[float], bool]) -> tuple[float, float]:
     return low, high
 
 
+def _is_given(spec: RunSpec, family: Family, samples: Mapping[int, int] | None) -> bool:
+    """Whether the run file says how many samples this sum is to have."""
+    if family.samples_order < 0:
+        return bool(spec.matsubara_samples)
+    return bool(samples and (spec.effort.samples or _has_own_samples(spec, family)))
+
+
 def _has_own_samples(spec: RunSpec, family: Family) -> bool:
     return bool(spec.response.samples) and family.scope_keys[0] in OPERATORS.values()
 
@@ -117,6 +124,8 @@ def _with_samples(spec: RunSpec, manifest: Manifest, family: Family, count: int)
             key, order = "response.samples", family.order
         elif family.follows_sigma:
             return manifest
+        elif order < 0:
+            key, order = "sampling.matsubara_samples", family.order
         raise InputError(
             f"{key} differs at order {order}: {stored} is stored, "
             f"not {count}; to refine that order, ask for at least {2 * stored}"

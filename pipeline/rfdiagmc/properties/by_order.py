@@ -101,7 +101,7 @@ def thermodynamics(series: Series, selection: Selection) -> xr.Dataset:
         found["density"] = through_each_order(local.density).isel(row=0, column=0)
         found["mu"] = true_mu(series.expansion, local, block)
         orders = range(found["double_occupancy"].sizes["order"])
-        found = {name: values.isel(order=orders) for name, values in found.items()}
+        found = {name: values.reindex(order=orders) for name, values in found.items()}
         found["energy"] = found["kinetic_energy"] + block.along("U") * found["double_occupancy"]
         return summarised(**found)
 

@@ -50,6 +50,9 @@ class Result:
     `delta_mu`
         Some of the stored shifts δμ of the starting point; by default all.
 
+    With `series.matsubara_order`, the terms at Matsubara frequencies go up to that order. Those of
+    the density and the thermodynamics end one order lower, and those of χ two.
+
     An impurity has `estimate`, `self_energy`, `green_function`, `quasiparticle`, `density` and
     `thermodynamics`, and refuses the rest. Its `U` is the model's, and may be left out. It has no
     `k` or `delta_mu`, and on the real axis it needs `window` or `eta`.
@@ -102,13 +105,14 @@ class Result:
         manifest = self._store.manifest
         size, identity = "×".join(map(str, manifest.size)), manifest.identity
         method, bands = identity["sampling.method"], identity.get("model.bands", manifest.orbitals)
+        longer = f" ({x} at Matsubara frequencies)" if (x := manifest.scope.matsubara_order) else ""
         how = "full sum" if method == "full" else f"{len(manifest.scope.replicas)} seeds ({method})"
         momenta = "the zone" if manifest.scope.k_grids else f"{len(manifest.scope.k)} k"
         return (
             f"<rfdiagmc.Result {self.path}{'' if self.finished else ' (unfinished)'}\n"
             f"  {size + ' lattice' if size else 'finite system'}, {bands} orbital(s), "
             f"T = {identity['model.temperature']:g}\n"
-            f"  {identity['series.kind']} series to order {manifest.scope.max_order}, "
+            f"  {identity['series.kind']} series to order {manifest.scope.max_order}{longer}, "
             f"{len(manifest.scope.delta_mu)} δμ, {momenta}, "
             f"{how}>"
         )
@@ -170,7 +174,8 @@ class Result:
         >>> result.self_energy(U=1.0, omega=omega, window=2, k="X").term.dims
         ('order', 'delta_mu', 'k', 'omega')
         """
-        request = Request(self._source(), U, k=k, delta_mu=delta_mu)
+        source = self._source(imaginary=matsubara is not None and pole_order is None)
+        request = Request(source, U, k=k, delta_mu=delta_mu)
         where = {"matsubara": matsubara, "omega": omega, "time": time, "pole_order": pole_order}
         selection = request.at(**where, eta=eta, window=window, resolution=resolution)
         request.check_smooth(selection)
@@ -196,7 +201,7 @@ class Result:
         >>> result.density(U=1.0).density.sel(order=2).values.round(3).tolist()
         [0.4, 0.4, 0.4]
         """
-        request = Request(self._source(), U)
+        request = Request(self._source(imaginary=True), U)
         return request.labelled(by_order.density(request.series, request.local))
 
     @staged("Summing the ionisation energy")
@@ -350,11 +355,12 @@ class Result:
         >>> result.green_function(U=1.0, matsubara=2, k="X").green.dims
         ('order', 'delta_mu', 'k', 'n')
         """
-        request = Request(self._source(), U, k=k, path=path, delta_mu=delta_mu)
+        origin = self._source(imaginary=matsubara is not None and resummed is False)
+        request = Request(origin, U, k=k, path=path, delta_mu=delta_mu)
         frequencies: dict[str, Any] = {"matsubara": matsubara, "omega": omega}
         frequencies |= {"eta": eta, "window": window, "resolution": resolution}
         with request.summable(resummed, **frequencies) as (source, selection):
-            data = by_order.green_function(source, self._store.expansion.model, selection)
+            data = by_order.green_function(source, origin.series.expansion.model, selection)
         return request.labelled(data, selection, resummed=int(resummed is not False))
 
     @staged("Summing the quasiparticle")
@@ -442,6 +448,10 @@ class Result:
         """
         source = self._source()
         response = chosen_response(source.series, operator, axis)
+        if matsubara is not None:
+            longer, key = source.on_imaginary_axis(), (response.name, response.axis)
+            if key in longer.series.responses:
+                source, response = longer, longer.series.responses[key]
         request = Request(source, U, k=q, path=path, delta_mu=delta_mu, response=response)
         selection = request.at(matsubara=matsubara, omega=omega, time=time, eta=eta, window=window)
         if selection.frequency.is_unbroadened:
@@ -470,7 +480,7 @@ class Result:
         >>> round(free.double_occupancy.item(), 3)
         0.16
         """
-        check_thermodynamics((source := self._source()).series)
+        check_thermodynamics((source := self._source(imaginary=True)).series)
         request = Request(source, U)
         return request.labelled(by_order.thermodynamics(request.series, request.local))
 
@@ -517,6 +527,7 @@ class Result:
         data = datasets.diagrams(self._store, selection, order, insertions)
         return request.labelled(data, selection, order=order, insertions=insertions)
 
-    def _source(self) -> Source:
+    def _source(self, *, imaginary: bool = False) -> Source:
         """Anew for each call, so that no amplitudes stay in memory between calls."""
-        return Source.stored(self._store)
+        source = Source.stored(self._store)
+        return source.on_imaginary_axis() if imaginary else source

@@ -1,10 +1,11 @@
 """A series, with all that the public classes need to know of where it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rfdiagmc.engines.registry import engine_of
 from rfdiagmc.runfile.spec import ON_EACH_SITE, Analysis
+from rfdiagmc.series.joined import joined
 from rfdiagmc.series.value import Series
 from rfdiagmc.store.store import Store
 
@@ -15,6 +16,10 @@ class Source:
     analysis: Analysis
     name: str  # for messages
     attributes: dict[str, Any]  # of every dataset
+
+    def on_imaginary_axis(self) -> "Source":
+        """With the determinants' orders too, if it has any."""
+        return replace(self, series=joined(self.series))
 
     @classmethod
     def stored(cls, store: Store) -> "Source":

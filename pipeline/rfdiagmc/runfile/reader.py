@@ -49,6 +49,7 @@ SECTIONS = {
     "series": (
         "kind",
         "max_order",
+        "matsubara_order",
         "density_order",
         "thermodynamics_order",
         "delta_mu",
@@ -58,7 +59,7 @@ SECTIONS = {
     "sampling": (
         *("engine", "k", "energy_step", "method", "seeds", "seed"),
         *("samples", "target_error", "target_frequency", "target_window", "time_budget"),
-        *("per_topology", "topologies_per_task", "delta_mu_per_task"),
+        *("matsubara_samples", "per_topology", "topologies_per_task", "delta_mu_per_task"),
     ),
     "response": response_section.KEYS,
     "analysis": analysis_section.KEYS,
@@ -136,6 +137,7 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
     max_order = series.integer("max_order", 1, model.max_order)
     # What costs nothing to check comes before the Hartree–Fock start, which may take a minute.
     diagrams = _diagrams(series, model, max_order)
+    matsubara_order, matsubara_samples = _determinants(series, sampling, model)
     k = lattice.momenta(sampling, "k", range(2, max(max_order, 2) + 1), costly=4)
     self_consistent = KINDS[kind].self_consistent and not model.is_hubbard
     field, only_U = (
@@ -237,7 +239,30 @@ def _spec(content: Mapping[str, Any], folder: Path, text: str | None) -> RunSpec
         cautions=(*given.cautions, *[_NOT_HARTREE_FOCK] * diagonal_shifts),
         electrons=given.electrons,
         spin=given.spin,
+        matsubara_order=matsubara_order,
+        matsubara_samples=matsubara_samples,
     )
+
+
+def _determinants(series: Table, sampling: Table, model: Model) -> tuple[int, dict[int, int]]:
+    """Their order, and their samples by order if those are given."""
+    if "matsubara_order" not in series:
+        if "matsubara_samples" in sampling:
+            raise sampling.error("matsubara_samples", "goes with series.matsubara_order")
+        return 0, {}
+    orders = range(2, series.integer("matsubara_order", 2, limits.MATSUBARA_ORDER) + 1)
+    if not model.is_hubbard:
+        raise series.error(
+            "matsubara_order",
+            "needs one band with a Hubbard U, and this model has several orbitals or sites, "
+            "an interaction of its own, or a field",
+        )
+    if "diagrams" in series:
+        raise series.error("matsubara_order", "needs the whole series; leave out series.diagrams")
+    if sampling.one_of("matsubara_samples", "target_error", "time_budget") != "matsubara_samples":
+        return orders[-1], {}
+    counts = sampling.counts("matsubara_samples", orders, limits.SAMPLES)
+    return orders[-1], dict(zip(orders, counts, strict=True))
 
 
 def _mean_field(

@@ -105,4 +105,7 @@ class RunSpec:
     shares: dict[int, tuple[float, ...]] = field(default_factory=dict)
     first_samples: dict[int, int] = field(default_factory=dict)
     time_share: float = 1.0  # of the time that those usually take
+    matsubara_order: int = 0
+    matsubara_samples: dict[int, int] = field(default_factory=dict)  # by order, if they are given
+    piloted: tuple[Any, ...] = ()  # from `Engine.prepared`: the families of that order
     loop: Loop | None = None  # of DMFT; all else is then about its impurities

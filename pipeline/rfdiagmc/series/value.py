@@ -27,6 +27,9 @@ class Series:
     finished: bool = True  # if not, the top orders may be NaN
     is_whole: bool = True  # and not just some chosen diagrams
     symmetries: Group | None = None  # those of its sum, once they are imposed on the terms
+    # The same series to a higher order, at Matsubara frequencies alone; see `joined.py`.
+    determinants: "Series | None" = None
+    favoured: float | None = None  # of that one: the δμ that has most of its samples
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         """Of the blocks in which to work through a selection."""

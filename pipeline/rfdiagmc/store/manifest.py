@@ -89,6 +89,7 @@ class Scope:
     k_grids: Grids = ()
     q_grids: Grids = ()
     symmetries: tuple[tuple[Any, ...], ...] = ()
+    matsubara_order: int = 0  # format 3 adds it
 
     @property
     def roots(self) -> set[int]:
@@ -126,7 +127,7 @@ class Manifest(Generic[F]):
     analysis: Analysis
     run_files: tuple[str, ...]  # the latest is last
     code_versions: tuple[str, ...]
-    # What format 2 adds has a default, here and in the classes above, that means format 1.
+    # What later formats add has a default, here and in the classes above, that means format 1.
     format_version: int = 1
 
     @property

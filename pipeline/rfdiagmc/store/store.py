@@ -25,7 +25,7 @@ from rfdiagmc.store.family import Family, Replica, Site
 from rfdiagmc.store.manifest import DIMENSIONS, Chunk, F, FamilyReader, Manifest, Part, checksum
 
 FORMAT, LOOP_FORMAT = "rfdiagmc", "rfdiagmc-dmft"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MODEL = "model"
 
 
@@ -183,11 +183,17 @@ class Store(Generic[F]):
             self._write_manifest()
 
     def _write_manifest(self) -> None:
-        self.manifest = manifest = replace(self.manifest, format_version=FORMAT_VERSION)
+        """In format 2 unless it needs the next, so that earlier releases can read it."""
+        is_newer = any(
+            x.scope_keys[0] == "matsubara_order" for x in self.manifest.families.values()
+        )
+        self.manifest = manifest = replace(self.manifest, format_version=3 if is_newer else 2)
         content = asdict(manifest)
+        if not is_newer:
+            del content["scope"]["matsubara_order"], content["settled"]["matsubara_order"]
         attributes = {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": manifest.format_version,
             "code_version": manifest.code_versions[-1],
             "run_file": manifest.run_files[-1],
             "manifest": content,

@@ -3,10 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.engines.closed_form.assembly.composition import composed
-from rfdiagmc.engines.closed_form.assembly.diagram_sums import Sums
-from rfdiagmc.engines.closed_form.assembly.insertions import insertion
 from rfdiagmc.engines.closed_form.calculation import Calculation
+from rfdiagmc.engines.composition import Sums, composed
+from rfdiagmc.engines.insertions import insertion
 
 _ITERATIONS = 40
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from math import comb
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +11,11 @@ import xarray as xr
 from rfdiagmc.engines.closed_form.assembly import bosons, poles
 from rfdiagmc.engines.closed_form.calculation import Calculation, calculation_of
 from rfdiagmc.engines.closed_form.family import Diagrams
-from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.engines.closed_form.observables import COUNT, CURRENT, DENSITY, Observable
+from rfdiagmc.engines.composition import Sums
 from rfdiagmc.model.brillouin import site_of
 from rfdiagmc.model.model import padded
+from rfdiagmc.numerics.fermi import BACKWARD, fermi_series
 from rfdiagmc.numerics.jackknife import Array, jackknifed
 from rfdiagmc.numerics.matrices import MATRIX, trace, transposed
 from rfdiagmc.numerics.memo import Memo
@@ -25,9 +25,6 @@ from rfdiagmc.store.averages import averaged
 from rfdiagmc.store.store import Store
 
 AMPLITUDE_BYTES = 1 << 27
-
-# By the number of interactions and of state shifts, and whatever else tells them apart.
-Sums = dict[Any, xr.DataArray]
 
 
 def key_of(family: Diagrams, calculation: Calculation) -> tuple[int, ...]:

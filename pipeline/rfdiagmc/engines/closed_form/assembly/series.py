@@ -6,22 +6,21 @@ from math import prod
 
 import xarray as xr
 
-from rfdiagmc.engines.closed_form.assembly.composition import composed
 from rfdiagmc.engines.closed_form.assembly.diagram_sums import (
     AMPLITUDE_BYTES,
     DiagramSums,
-    Sums,
     count_sums,
     density_sums,
     key_of,
     pole_support,
     resamples,
 )
-from rfdiagmc.engines.closed_form.assembly.insertions import insertion
 from rfdiagmc.engines.closed_form.assembly.thermodynamics import thermodynamic_terms
 from rfdiagmc.engines.closed_form.calculation import calculation_of
 from rfdiagmc.engines.closed_form.family import Diagrams
 from rfdiagmc.engines.closed_form.observables import CURRENT, OPERATORS, SIGMA, Observable
+from rfdiagmc.engines.composition import Sums, composed
+from rfdiagmc.engines.insertions import insertion
 from rfdiagmc.errors import InputError
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.power_series import one_plus, product, quotient, times_xi

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.engines.closed_form.assembly.composition import composed
-from rfdiagmc.engines.closed_form.assembly.diagram_sums import Sums, closed_sums
+from rfdiagmc.engines.closed_form.assembly.diagram_sums import closed_sums
 from rfdiagmc.engines.closed_form.calculation import Calculation, calculation_of
-from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, fermi_series
 from rfdiagmc.engines.closed_form.observables import VACUUM
+from rfdiagmc.engines.composition import Sums, composed
+from rfdiagmc.numerics.fermi import BACKWARD, fermi_series
 from rfdiagmc.numerics.power_series import one_plus, product, quotient, times_xi
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.local import Local

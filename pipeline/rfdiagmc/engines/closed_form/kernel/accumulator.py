@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from rfdiagmc.engines.closed_form.kernel.batch import Batch, Executor, Relabelling, Workspace
 from rfdiagmc.engines.closed_form.kernel.cuts import cut_programme
-from rfdiagmc.engines.closed_form.kernel.fermi import fermi_series
 from rfdiagmc.engines.closed_form.kernel.programme import Layout
+from rfdiagmc.numerics.fermi import fermi_series
 
 
 def pole_range(lines: int, top_level: int, charge: int = 1) -> range:

@@ -17,7 +17,6 @@ from rfdiagmc.engines.closed_form.kernel import machine_code
 from rfdiagmc.engines.closed_form.kernel.batch import Batch, Relabelling, Workspace
 from rfdiagmc.engines.closed_form.kernel.compiled_sorting import degeneracies, sorted_by
 from rfdiagmc.engines.closed_form.kernel.compiler import compiled
-from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, FORWARD
 from rfdiagmc.engines.closed_form.kernel.machine_code import BLOCK
 from rfdiagmc.engines.closed_form.kernel.programme import ONE, ZERO, Programme
 from rfdiagmc.engines.closed_form.kernel.simd import (
@@ -29,6 +28,7 @@ from rfdiagmc.engines.closed_form.kernel.simd import (
     multiply,
     multiply_add,
 )
+from rfdiagmc.numerics.fermi import BACKWARD, FORWARD
 
 __all__ = ["BATCH", "degeneracies", "execute", "lanes", "sorted_by"]
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfdiagmc.engines.closed_form.kernel.batch import Batch, Degeneracies, Relabelling, Workspace
-from rfdiagmc.engines.closed_form.kernel.fermi import BACKWARD, FORWARD
 from rfdiagmc.engines.closed_form.kernel.programme import ONE, ZERO, Layout, Programme
+from rfdiagmc.numerics.fermi import BACKWARD, FORWARD
 
 BATCH = 1 << 18
 # Long enough to hide the cost of a call, short enough for the registers to stay in cache.

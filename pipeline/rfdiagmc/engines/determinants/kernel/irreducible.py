@@ -16,7 +16,7 @@ subset: its row k is −Y_k, with det M on the diagonal.
 
 from itertools import combinations
 
-from rfdiagmc.engines.determinants.kernel.programme import Lanes, Programme, Region, Value
+from rfdiagmc.engines.determinants.kernel.programme import Lanes, Plan, Region, Value
 
 Subset = tuple[int, ...]
 
@@ -24,16 +24,15 @@ Subset = tuple[int, ...]
 class Diagrams:
     """Adds the calls to a programme. Matrices lie by rows, and hold a subset's members alone."""
 
-    def __init__(self, programme: Programme, size: int, lines: int) -> None:
-        self.programme, self.size, self._lines = programme, size, lines
+    def __init__(self, programme: Plan, size: int, lines: int, *, with_ends: bool = True) -> None:
+        self.programme, self.size, self._lines, self._with_ends = programme, size, lines, with_ends
         self.whole = tuple(range(size))
         self.vacuum = programme.reserve(1 << size)  # z, by the bits of the subset
         self.determinants = programme.reserve(1 << size)
         self.ends: dict[Subset, int] = {}  # A, until `reduce` makes Σ of it
         self._links: dict[Subset, int] = {}  # M A, by the vertices outside
-        programme.call(_empty, (), self.vacuum)
-        for vertex in self.whole:
-            programme.call(_single, (), self.determinants + bits((vertex,)))
+        for start in (self.vacuum, self.determinants):  # the single vertices stay zero
+            programme.call(_one, (), start)
         # Y of a single vertex is a column of M.
         rows = {(x,): [lines + size * k + x for k in self.whole] for x in self.whole}
         most = max(len(list(combinations(self.whole, n))) * n * (size - n) for n in self.whole)
@@ -46,7 +45,7 @@ class Diagrams:
         programme, members = self.programme, len(subset)
         others = _without(self.whole, subset)
         smaller = [_without(subset, (x,)) for x in subset]
-        is_needed = members != self.size - 1
+        is_needed = self._with_ends and members != self.size - 1
         if is_needed:
             self.ends[subset] = programme.reserve(members * self.size)
             self._links[subset] = self.ends[subset] + members**2
@@ -95,12 +94,8 @@ def _place(vertex: int, subset: Subset) -> int:
     return sum(x < vertex for x in subset)
 
 
-def _empty(lanes: Lanes, slot: Region) -> None:
+def _one(lanes: Lanes, slot: Region) -> None:
     slot.put(0, 1.0)
-
-
-def _single(lanes: Lanes, slot: Region) -> None:
-    slot.put(0, 0.0)
 
 
 def _border(lanes: Lanes, size: int, others: int, is_needed: int, *regions: Region) -> None:

@@ -44,9 +44,19 @@ class Call(NamedTuple):
     starts: tuple[int, ...]  # of its regions
 
 
+class Plan(Protocol):
+    """What calls are added to."""
+
+    def reserve(self, slots: int) -> int: ...
+    def call(self, step: Callable[..., None], sizes: tuple[int, ...], *starts: int) -> None: ...
+
+
 @dataclass(eq=False)
 class Programme:
-    """Its first slots hold the constants, then the inputs, then the outputs."""
+    """Its first slots hold the constants, then the inputs, then the outputs.
+
+    A slot that no step writes is zero.
+    """
 
     constants: int
     inputs: int

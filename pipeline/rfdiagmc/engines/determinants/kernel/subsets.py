@@ -7,7 +7,7 @@ the connected ones are all ⋆ w, where w ⋆ z = 1. That costs 3^n products, ta
 
 from collections.abc import Iterator
 
-from rfdiagmc.engines.determinants.kernel.programme import Lanes, Programme, Region, Value
+from rfdiagmc.engines.determinants.kernel.programme import Lanes, Plan, Region, Value
 
 _BLOCK_BITS = 4
 
@@ -21,7 +21,7 @@ def subsets_of(whole: int) -> Iterator[int]:
     yield 0
 
 
-def invert(programme: Programme, vertices: int, vacuum: int) -> int:
+def invert(programme: Plan, vertices: int, vacuum: int) -> int:
     """Add the calls that find w from z, whose empty set has 1. Return w's first slot."""
     bits = min(vertices, _BLOCK_BITS)
     inverse, total = programme.reserve(1 << vertices), programme.reserve(1 << bits)

@@ -91,6 +91,9 @@ class _Complex:
     def __sub__(self, other: "_Complex") -> "_Complex":
         return _Complex(self.real - other.real, self.imag - other.imag)
 
+    def __rsub__(self, other: float) -> "_Complex":
+        return _Complex(other - self.real, -self.imag)
+
     def __mul__(self, other: Any) -> "_Complex":
         if not isinstance(other, _Complex):
             return _Complex(self.real * other, self.imag * other)

@@ -1,124 +1,130 @@
-"""Integrates one order of the lattice's T-matrix, and its Taylor series in a shift of the levels."""
+"""Integrates one order of Σ or of χ on a box, with its Taylor series in a shift of the levels.
 
-import hashlib
-import threading
+Most samples add next to nothing, and a sketch of each tells so for a small part of the cost. So a
+sample is kept only with a chance that grows with its likely size, and is weighted by the inverse
+of that chance. The mean stays exact, whatever the chances are.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev, polynomial
 
 from rfdiagmc.engines.determinants.kernel.execution import evaluated
 from rfdiagmc.engines.determinants.lattice.box import Box
-from rfdiagmc.engines.determinants.lattice.integrand import (
-    CONSTANTS,
-    PARENTS,
-    Constant,
-    lattice_programme,
-)
-from rfdiagmc.engines.determinants.lattice.proposal import alias_table, proposal
+from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS, lattice_programme
+from rfdiagmc.engines.determinants.lattice.moments import polynomials
+from rfdiagmc.engines.determinants.lattice.proposal import drawing_tables
+from rfdiagmc.engines.determinants.lattice.sketch import SIGNS, sketch_programme
 from rfdiagmc.engines.determinants.lattice.trees import shapes
-from rfdiagmc.engines.determinants.tables import unbiased
 from rfdiagmc.numerics.jackknife import Array
-from rfdiagmc.numerics.memo import Memo
-from rfdiagmc.numerics.threads import one_blas_thread
 
-FREQUENCIES = 32
-NUMBERS = 3  # T's instantaneous part, the free energy, and its slope in a factor on the band
-_BATCH = 1 << 13
-_kept, _lock = Memo[Array](1 << 26, lambda x: x.nbytes), threading.Lock()
+_BATCH = 1 << 12
+_LANES = 8  # the widest vector
+_LEAST_CHANCE = 0.1  # of the mean one, so that no weight is wild
 
 
-class Sums(NamedTuple):
-    numbers: Array
-    dynamic: Array  # T[site, n]
+class Thinning(NamedTuple):
+    """The logarithm of a sample's chance is `level` + `powers` · the logarithms of its signs."""
+
+    rate: float = 1.0  # the mean chance
+    level: float = 0.0
+    powers: tuple[float, ...] = (0.0,) * SIGNS
+
+    def chances(self, logarithms: Array) -> Array:
+        exponent = np.array(self.powers) @ logarithms + self.level
+        return np.exp(exponent.clip(np.log(_LEAST_CHANCE * self.rate), 0))
+
+
+class Batch(NamedTuple):
+    inputs: Array  # [sample, input] of those that are kept, with their weights last
+    logarithms: Array  # [sign, sample] of all
+    kept: Array  # their places among all
 
 
 @dataclass(frozen=True, eq=False)
 class LatticeSampler:
+    """Its samples are drawn for the lines at this μ₀."""
+
     box: Box
+    mu: float
+    order: int
+    of_response: bool
     executor: str
 
-    @cached_property
-    def _key(self) -> tuple[object, ...]:
-        box = self.box
-        return (
-            hashlib.sha256(box.energies.tobytes()).digest(),
-            box.energies.shape,
-            box.beta,
-            box.steps,
-        )
+    def moments(
+        self, thinning: Thinning, draws: int, seed: list[int], count: int, taylor: range
+    ) -> Array:
+        """[Taylor coefficient, number], from so many draws: see `_packed`.
 
-    def _lines(self, mu: float, *, by_hopping: bool = False) -> Array:
-        """As [site, τ, direction], with one more τ for a lookup at the very end."""
+        The coefficients come from the same samples with other lines, as a polynomial through them.
+        """
+        drawing = drawing_tables(self.box, self.mu, self.order)
+        inputs = np.concatenate([x.inputs for x in self.batches(drawing, thinning, draws, seed)])
+        # The top coefficient is off by the square of the spread, and by round-off over its power.
+        nodes = taylor.stop + 2 * (taylor.stop > 4)
+        spread = np.pi / self.box.beta * 10 ** max(-2.5, -9 / max(nodes - 1, 1))
+        x = chebyshev.chebpts1(nodes) * (nodes > 1)
+        values = [self._packed(drawing, inputs, self.mu - spread * each, count) for each in x]
+        series = np.linalg.solve(polynomial.polyvander(x, nodes - 1), np.array(values) / draws)
+        return series[taylor] / spread ** np.array(taylor)[:, None]
 
-        def table() -> Array:
-            lines = self.box.lines(mu, by_hopping=by_hopping).reshape(-1, self.box.steps + 1)
-            lines = unbiased(lines, 1)
-            return np.pad(np.stack([lines, lines[:, ::-1]], -1), ((0, 0), (0, 1), (0, 0)), "edge")
-
-        with _lock:
-            return _kept.get((self._key, mu, by_hopping), table)
-
-    def _drawing(self, mu: float) -> Array:
-        """The aliases, the steps and the densities, one after the other."""
-        lines, box = self._lines(mu)[:, :-1, 0], self.box
-
-        def tables() -> Array:
-            shares, reaches, heights = proposal(box, lines)
-            vectors = np.pad(box.vectors, ((0, 0), (0, 3 - box.energies.ndim)))
-            both = np.column_stack([reaches, vectors]), np.column_stack([reaches, heights])
-            return np.concatenate([x.ravel() for x in (alias_table(shares), *both)])
-
-        with _lock:
-            return _kept.get((self._key, mu, "drawing"), tables)
-
-    def _tables(self, order: int, mu: float, drawn_at: float) -> tuple[Array, Array]:
-        box, lines, sites = self.box, self._lines(mu), self.box.energies.size
-        parents = np.pad(shapes(order)[0], ((0, 0), (0, PARENTS - order)))
-        constants, lengths = np.ones(CONSTANTS), np.array(box.energies.shape)
-        constants[: Constant.ALIASES] = (
-            box.beta,
-            1 / box.beta,
-            box.steps / box.beta,
-            lines[0].size,
-            sites,
-        )
-        constants[Constant.ALIASES : Constant.LENGTH] = lines.size + sites * np.array([0, 2, 6, 8])
-        constants[Constant.LENGTH :][: len(lengths)] = lengths
-        constants[Constant.PER_LENGTH :][: len(lengths)] = 1 / lengths
-        return constants, np.concatenate([lines.ravel(), self._drawing(drawn_at), parents.ravel()])
-
-    def sums(self, order: int, mu: float, drawn_at: float, samples: int, seed: list[int]) -> Sums:
-        """With lines at this μ₀. Samples that are `drawn_at` the same one are the same."""
-        box, generator = self.box, np.random.Generator(np.random.SFC64(seed))
-        programme, tables = (
-            lattice_programme(order, box.energies.ndim),
-            self._tables(order, mu, drawn_at),
-        )
-        samples, edges = -(-samples // 8) * 8, np.cumsum(shapes(order)[1])[:-1]
-        pairs, numbers = np.zeros((box.energies.size, box.steps + 2, 2)), np.zeros(2)
-        for first in range(0, samples, _BATCH):
-            count = min(_BATCH, samples - first)
-            inputs = generator.random((count, order))
-            # Each shape gets its share of the batch, to within one sample.
-            ends = np.append(np.floor(edges * count + inputs[0, 0]), count).astype(int)
+    def batches(
+        self, drawing: tuple[Array, Array], thinning: Thinning, draws: int, seed: list[int]
+    ) -> Iterator[Batch]:
+        order, generator = self.order, np.random.Generator(np.random.SFC64(seed))
+        lines = self.box.lines(self.mu)[0]
+        lines = np.copysign(abs(lines), lines.real)
+        table = np.concatenate([drawing[1], _padded(np.stack([lines, lines[:, ::-1]], -1)).ravel()])
+        programme = sketch_programme(order, len(self.box.layout.shape))
+        edges = np.cumsum(shapes(order)[1])[:-1]
+        factor = -((-1) ** order) * order ** (order - 2) / factorial(order)
+        for first in range(0, draws, _BATCH):
+            count = min(_BATCH, draws - first)
+            inputs, offsets = generator.random((count, order)), generator.random(2)
+            # Each shape gets its share of the batch to within one sample, and so do the chances.
+            ends = np.append(np.floor(edges * count + offsets[0]), count).astype(int)
             inputs[:, 0] = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
-            numbers += evaluated(self.executor, programme, *tables, inputs, pairs.ravel()).sum(
-                axis=1
-            )
-        reached = np.flatnonzero(pairs.any(axis=(1, 2)))
-        omega = np.pi * (2 * np.arange(FREQUENCIES) + 1) / box.steps
-        phases = (
-            np.exp(1j * np.outer(np.arange(box.steps + 2), omega)) / np.sinc(omega / 2 / np.pi) ** 2
-        )
-        dynamic = np.zeros((len(pairs), FREQUENCIES), complex)
-        with one_blas_thread():
-            dynamic[reached] = pairs[reached, :, 0] @ phases.conj() + pairs[reached, :, 1] @ phases
-            # Both spins feel the band, and the line forwards enters the matrix with a minus.
-            by_hopping = (pairs[reached] * self._lines(mu, by_hopping=True)[reached]).sum(
-                axis=(0, 1)
-            )
-        return Sums(
-            np.append(numbers, 2 * (by_hopping[1] - by_hopping[0])) / samples, dynamic / samples
-        )
+            signs = evaluated(self.executor, programme, drawing[0], table, inputs)
+            chances = thinning.chances(logarithms := np.log(signs + 1e-300))
+            passed = (np.cumsum(chances) + offsets[1]).astype(int)
+            kept = np.flatnonzero(np.diff(passed, prepend=0))
+            weights = factor / (signs[0, kept] * chances[kept])
+            yield Batch(np.column_stack([inputs[kept], weights]), logarithms, kept)
+
+    def evaluate(
+        self, drawing: tuple[Array, Array], inputs: Array, mu: float, sums: Array | None
+    ) -> Iterator[Array]:
+        """The outputs, in pieces. Without `sums` they list the pairs."""
+        layout, (line, change) = self.box.layout, self.box.lines(mu)
+        lines = np.stack([-line, line[:, ::-1].conj(), -change, change[:, ::-1].conj()], -1)
+        parts = (lines.real, lines.imag) if layout.parts > 1 else (lines,)
+        table = np.concatenate([drawing[1], *(_padded(x).ravel() for x in parts)])
+        kind = {"of_response": self.of_response, "listing": sums is None}
+        programme = lattice_programme(self.order, len(layout.shape), layout.parts, **kind)
+        for first in range(0, len(inputs), 4 * _BATCH):
+            some = inputs[first : first + 4 * _BATCH]
+            whole = np.pad(some, ((0, -len(some) % _LANES), (0, 0)))  # with no weight
+            found = evaluated(self.executor, programme, drawing[0], table, whole, sums)
+            yield found[:, : len(some)]
+
+    def _packed(self, drawing: tuple[Array, Array], inputs: Array, mu: float, count: int) -> Array:
+        """Σ's numbers, and then the moments [function, part, star, l] of Σ, or of χ↑↑ and χ↑↓."""
+        layout, numbers = self.box.layout, np.zeros(NUMBERS)
+        sums = np.zeros((layout.parts, layout.stars, layout.steps + 2, 2))
+        for outputs in self.evaluate(drawing, inputs, mu, sums.ravel()):
+            numbers += outputs.sum(axis=1)
+        sums[:, :, -2] += sums[:, :, -1]
+        forth = np.moveaxis(sums[:, :, :-1], -1, 0).copy() @ polynomials(layout.steps, count)
+        # The way back has β − τ and −r, where the function is the complex conjugate.
+        back = forth * (-1) ** np.arange(count) * (-1) ** np.arange(layout.parts)[:, None, None]
+        moments = forth + back if self.of_response else forth[0] - back[1]
+        return np.concatenate([numbers[: NUMBERS * (not self.of_response)], moments.ravel()])
+
+
+def _padded(lines: Array) -> Array:
+    """With one more τ, for a lookup at the very end."""
+    return np.pad(lines, ((0, 0), (0, 1), (0, 0)), "edge")

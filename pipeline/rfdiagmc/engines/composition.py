@@ -3,11 +3,15 @@
 N counts interactions, M state shifts and L insertions. A power series lies along `order`.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
-from rfdiagmc.engines.closed_form.assembly.diagram_sums import Sums
 from rfdiagmc.numerics.jackknife import Array
+
+# By the number of interactions and of state shifts, and whatever else tells them apart.
+Sums = dict[Any, xr.DataArray]
 
 
 def composed(sums: Sums, U: xr.DataArray, insertion: xr.DataArray, orders: range) -> xr.DataArray:

@@ -1,0 +1,75 @@
+"""The stored sums of the determinants, as numbers or at momenta and Matsubara frequencies."""
+
+import numpy as np
+import xarray as xr
+
+from rfdiagmc.engines.determinants.lattice.box import Box, width
+from rfdiagmc.engines.determinants.lattice.family import SIGMA, Minors
+from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS
+from rfdiagmc.engines.determinants.lattice.moments import to_frequencies
+from rfdiagmc.numerics.jackknife import Array, jackknifed
+from rfdiagmc.numerics.memo import Memo
+from rfdiagmc.series.blocks import Selection
+from rfdiagmc.store.averages import averaged
+from rfdiagmc.store.store import Store
+
+_KEPT_BYTES = 1 << 26
+
+
+class StoredSums:
+    """Each lies along `resample`, `delta_mu` and `insertions`, and lacks its power of U."""
+
+    def __init__(self, store: Store[Minors]) -> None:
+        self._store, model = store, store.expansion.model
+        self.first = store.manifest.sums(SIGMA)[0]
+        self.box, self._width = Box(model, self.first.layout), width(model)
+        self._values = Memo[xr.DataArray](_KEPT_BYTES, lambda x: x.nbytes)
+        self._numbers, self._waves = Memo[xr.DataArray](1 << 12), Memo[Array]()
+        seeds = len(store.manifest.scope.replicas)
+        self.resamples = 1 + (seeds if self.first.batches == 1 else self.first.batches)
+
+    def numbers(self, family: Minors, delta_mu: tuple[float, ...]) -> xr.DataArray:
+        """Along `value`: Σ's instantaneous part, the free energy, and its slope in the band."""
+
+        def at(shift: float) -> xr.DataArray:
+            return self._at(family, shift).isel(value=slice(NUMBERS)).copy()
+
+        each = [self._numbers.get((family.name, x), lambda: at(x)) for x in delta_mu]  # noqa: B023
+        return xr.concat(each, "delta_mu")
+
+    def functions(self, family: Minors, block: Selection) -> xr.DataArray:
+        """Along `function`: Σ alone, or χ↑↑ and χ↑↓."""
+        layout, beta = family.layout, self.box.beta
+        waves = self._waves.get(block.k, lambda: self.box.waves(np.array(block.k)))
+        # The function is real in k and τ.
+        waves = np.hstack([waves.real, -waves.imag][: layout.parts])
+        weights = to_frequencies(
+            layout.steps, family.moments, beta * self._width, beta * block.frequency.z
+        )
+        each = []
+        for shift in block.delta_mu:
+            values = self._at(family, shift).values[..., NUMBERS * (not family.of_response) :]
+            moments = values.reshape(*values.shape[:2], -1, waves.shape[1], family.moments)
+            each.append(waves @ moments @ weights)
+        dims = ("delta_mu", "resample", "insertions", "function", "k", "frequency")
+        return xr.DataArray(np.array(each), dims=dims)
+
+    def _at(self, family: Minors, delta_mu: float) -> xr.DataArray:
+        return self._values.get((family.name, delta_mu), lambda: self._read(family, delta_mu))
+
+    def _read(self, family: Minors, delta_mu: float) -> xr.DataArray:
+        manifest = self._store.manifest
+        where = manifest.scope.replicas, manifest.sites(family), [delta_mu]
+        if family.batches == 1:
+            found = jackknifed(*averaged(self._store, family, *where), exact=False)
+        else:
+            rounds = manifest.rounds(family)
+
+            def batch(each: Minors, number: int) -> xr.DataArray:
+                blocks = range(number, each.blocks, each.batches)
+                return each.samples * each.batches * self._store.read(each, *where, blocks)
+
+            batches = [sum(batch(x, n) for x in rounds) for n in range(family.batches)]
+            by_batch = xr.concat(batches, "seed") / sum(x.samples for x in rounds)  # type: ignore[type-var]
+            found = jackknifed(by_batch, exact=False)
+        return found.isel(k=0, delta_mu=0, channel=0).rename(taylor="insertions")
