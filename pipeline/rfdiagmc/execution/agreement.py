@@ -43,6 +43,6 @@ def check_agreement(store: Store) -> None:
             f"For the real axis, take sampling.energy_step = {states.step / 4:g} in a new store"
         )
     warn(
-        f"the two engines disagree beyond their noise at order {order}, by {float(worst.max()):.1%} "
-        f"of Σ(iω₀) at U = {U:g}: {cause}"
+        f"the two engines disagree beyond their noise at order {order}, "
+        f"by {float(worst.max()):.1%} of Σ(iω₀) at U = {U:g}: {cause}"
     )

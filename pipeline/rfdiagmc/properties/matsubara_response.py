@@ -10,8 +10,8 @@ from scipy.interpolate import CubicSpline
 from rfdiagmc.numerics.jackknife import Array, central, regrouped
 from rfdiagmc.numerics.power_series import through_each_order, times_xi
 from rfdiagmc.resummation.doubts import Doubt, beyond, unless
-from rfdiagmc.resummation.matsubara import MatsubaraTerms
-from rfdiagmc.resummation.numbers import growing, summed_number
+from rfdiagmc.resummation.matsubara import MatsubaraTerms, longest
+from rfdiagmc.resummation.numbers import growing
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.subjects import Irreducible
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
@@ -28,7 +28,7 @@ class MatsubaraResponse:
         assert isinstance(problem.subject, Irreducible)
         self.response = problem.subject.response
         subject = Irreducible(self.response, problem.model)
-        self._problem = Problem(problem.calibrated, subject, problem.selection)
+        self._problem = longest(Problem(problem.calibrated, subject, problem.selection))
 
     def at(self, block: Selection) -> tuple[Uncertain, xr.DataArray]:
         """χ and its doubts."""
@@ -45,7 +45,9 @@ class MatsubaraResponse:
         chain = abs(U * irreducible).clip(max=1)
         ratios = [ratio.clip(min=calibration.chain_ratio * chain), ratio.clip(min=chain)]
         both = xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu")
-        value, truncation = summed_number(*both, calibration)
+        if problem.series.favoured is not None:  # a long series is summed from one δμ
+            both = routes[0], ratios[0]
+        value, truncation = problem.local.summed(*both)
         denominator = 1 + U * irreducible
         errors = {source: x / abs(denominator) ** 2 for source, x in known.errors.items()}
         chi = Uncertain(value, by_source(truncation=truncation, **errors))

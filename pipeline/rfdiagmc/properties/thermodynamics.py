@@ -9,7 +9,7 @@ from rfdiagmc.model.filling import Free
 from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.resummation.doubts import Doubt, beyond, unless
 from rfdiagmc.resummation.local import CalibratedSeries
-from rfdiagmc.resummation.numbers import growing, known_orders, summed_number
+from rfdiagmc.resummation.numbers import growing, known_orders
 from rfdiagmc.resummation.uncertain import TINY, Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
 
@@ -18,6 +18,7 @@ _GAUGES = ("entropy", "compressibility")  # they follow the states near the Ferm
 
 def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.Dataset, int]:
     """For the one U of the block; and the order of the double occupancy."""
+    calibrated, block = calibrated.longer(block) or (calibrated, block)
     series, calibration, (U,) = calibrated.series, calibrated.calibration, block.U
     assert series.thermodynamics
     terms = {x: y.isel(U=0) for x, y in series.thermodynamics(block).items()}
@@ -32,7 +33,7 @@ def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.D
     values, remainders, doubts = {}, {}, unless(local.is_weak(), Doubt.STRONG)
     for name in terms:
         ratio = local.ratio.clip(min=chains * (name == "compressibility"))
-        values[name], remainders[name] = summed_number(terms[name], ratio, calibration)
+        values[name], remainders[name] = local.summed(terms[name], ratio)
         doubts = doubts | growing(terms[name], ratio, calibration)
     remainders["energy"] = calibration.energy_share * remainders["energy"]
     # Its own terms can be small by accident, and it is the difference of these two.

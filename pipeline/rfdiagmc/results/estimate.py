@@ -40,6 +40,7 @@ from rfdiagmc.resummation.resummed import Resummer
 from rfdiagmc.resummation.subjects import Irreducible, Memory, SelfEnergy, Subject
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import STATIC
+from rfdiagmc.series.joined import with_all_resamples
 from rfdiagmc.series.response import Response
 from rfdiagmc.series.symmetric import symmetric
 
@@ -93,7 +94,8 @@ class Estimate:
     def __init__(
         self, source: Source, U: ArrayLike, calibration: Calibration = CALIBRATION
     ) -> None:
-        source = replace(source, series=symmetric(source.series, real_values("U", U).tolist()))
+        series = symmetric(with_all_resamples(source.series), real_values("U", U).tolist())
+        source = replace(source, series=series)
         self._source, self._U, self._series = source, U, source.series
         self._calibrated = CalibratedSeries(source.series, calibration)
         self._model = source.series.expansion.model

@@ -49,6 +49,15 @@ class Data(NamedTuple):
 
         return Data(np.concatenate([self.values, value[None, None, :, None]], axis=-1), covariances)
 
+    def with_values(self, values: Array, covariances: Array) -> "Data":
+        """With more data [resample, datum] of one orbital, whose errors are their own."""
+
+        def both(a: int, b: int) -> Array:
+            each = zip(self.covariances(a, b), covariances, strict=True)
+            return np.array([block_diag(*pair) for pair in each])
+
+        return Data(np.concatenate([self.values, values[None, None]], axis=-1), both)
+
 
 class Posterior(NamedTuple):
     """Of one element: δρ = scale · Σ_m x_m (φ·directions)_m, with independent x_m."""

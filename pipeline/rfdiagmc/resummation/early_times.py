@@ -20,7 +20,7 @@ from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.resummation import uncertain
 from rfdiagmc.resummation.causal_fit import Data
 from rfdiagmc.resummation.domains import InTime
-from rfdiagmc.resummation.matsubara import MatsubaraTerms
+from rfdiagmc.resummation.matsubara import MatsubaraTerms, longest
 from rfdiagmc.resummation.partial_sum import PartialSum
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.subjects import Irreducible
@@ -89,7 +89,7 @@ class EarlyTimes:
         # Π(iν = 0) is an integral over all times, whose series converges far better than theirs.
         self._static = None
         if isinstance(subject, Irreducible) and subject.response.screening:
-            value, parts = MatsubaraTerms(problem, replace(block, frequency=STATIC)).summed()
+            value, parts = MatsubaraTerms(longest(problem), replace(block, frequency=STATIC)).summed()
             dynamic = xr.DataArray(subject.is_dynamic(block), dims="k")
             self._static = Uncertain(value.real * dynamic, parts).isel(frequency=0)
 

@@ -10,22 +10,28 @@ from rfdiagmc.numerics.jackknife import central
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.resummation.domains import OFFSETS, AtPoints, Domain, InTime
+from rfdiagmc.resummation.long_sigma import LongSigma
 from rfdiagmc.resummation.partial_sum import PartialSum
 from rfdiagmc.resummation.problem import Problem
-from rfdiagmc.resummation.resummed import InDomain
+from rfdiagmc.resummation.resummed import InDomain, Resummed
 from rfdiagmc.series.blocks import Selection
 
 
 class FiniteSystem:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._latest = problem, Memo[InDomain]()
+        self._long = LongSigma.of(problem)
 
     def lengths(self, selection: Selection) -> dict[str, int]:
+        if self._long and selection.frequency.is_matsubara:
+            return {"k": 8, "frequency": 512}
         if self._grid is None:
             return {"k": 1, "frequency": max(1, self.problem.room // len(OFFSETS))}
         return {"k": max(1, self.problem.room // len(self._grid)), "frequency": 512}
 
-    def resummed(self, block: Selection) -> InDomain:
+    def resummed(self, block: Selection) -> Resummed:
+        if self._long and block.frequency.is_matsubara:
+            return self._long.resummed(block)
         if (grid := self._grid) is None:
             return self._at_points(block)
         return self._latest.get(block.k, lambda: self._in_time(block, grid))

@@ -12,6 +12,7 @@ from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.dressing import DressedLines
 from rfdiagmc.resummation.causal_fit import Fitted, causal_fit
 from rfdiagmc.resummation.early_times import EarlyTimes
+from rfdiagmc.resummation.long_sigma import LongSigma
 from rfdiagmc.resummation.positive_spectrum import Basis, PositiveSpectrum
 from rfdiagmc.resummation.prior import Prior
 from rfdiagmc.resummation.problem import Problem
@@ -58,11 +59,14 @@ class InfiniteLattice:
         amplitudes = np.hypot(calibration.prior_floor, calibration.prior_amplitude * strength)
         static, scales = basis.kernel(STATIC), (problem.local.energy, problem.model.temperature)
         priors = [Prior.around(x, basis.bins, *scales, calibration) for x in reference.weights]
-        fits = []
+        fits, matsubara = [], self._matsubara and self._matsubara.data(block)
         for index, (weights, prior) in enumerate(zip(reference.weights, priors, strict=True)):
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
             known = np.hstack([kernel[:, : early.known[index]], static])[:, : data.values.shape[-1]]
+            if matsubara:
+                data = data.with_values(*matsubara.of(index, unit))
+                known = np.hstack([known, basis.kernel(matsubara.frequencies)])
             amplitude = amplitudes[index] * early.is_present[index]
             modes = self._latitude[:, None] * prior.modes()
             fit = causal_fit(weights, modes, known / unit, data, amplitude)
@@ -85,6 +89,10 @@ class InfiniteLattice:
             last,
             _RESOLVED / last,
         )
+
+    @cached_property
+    def _matsubara(self) -> LongSigma | None:
+        return LongSigma.of(self.problem)
 
     @cached_property
     def _latitude(self) -> Array:

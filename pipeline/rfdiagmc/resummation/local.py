@@ -1,6 +1,6 @@
 """The estimates that depend on neither k nor the frequency: μ, the density and the static Σ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ from rfdiagmc.reference.expansion import KINDS
 from rfdiagmc.reference.free_systems import FreeSystems, free_systems
 from rfdiagmc.resummation.calibration import CALIBRATION, Calibration
 from rfdiagmc.resummation.growth import useful_order
+from rfdiagmc.resummation.long_numbers import summed_long
 from rfdiagmc.resummation.numbers import expansion_parameter, summed_number
 from rfdiagmc.resummation.uncertain import Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.joined import joined
 from rfdiagmc.series.symmetric import averaged_density
 from rfdiagmc.series.value import Series
 
@@ -34,12 +36,20 @@ class Shifts(NamedTuple):
 class LocalEstimate:
     """At the one U of a block."""
 
-    def __init__(self, series: Series, block: Selection, calibration: Calibration) -> None:
+    def __init__(
+        self,
+        series: Series,
+        block: Selection,
+        calibration: Calibration,
+        longer: "LocalEstimate | None" = None,
+    ) -> None:
+        """That of a `longer` series on the imaginary axis gives the numbers, if there is one."""
         self._expansion, self._block, self._calibration = series.expansion, block, calibration
+        self._longer, self._is_long = longer, series.favoured is not None
         self._terms, self._unit = series.local(block), identity(series.expansion.model.orbitals)
         self.ratio = expansion_parameter(series, block, calibration)  # of successive terms, by δμ
         self.order = useful_order(series, block, calibration)
-        density, truncation = self._summed_density()
+        density, truncation = (longer or self)._summed_density()
         group, unknown = series.symmetries, xr.ones_like(self._unit)
         self.is_half_filled = bool(group and group.has_mirror)  # and μ is then known exactly
         if group:
@@ -51,6 +61,7 @@ class LocalEstimate:
         }
         sizes = {source: abs(change) for source, change in self._density_changes.items()}
         self.density = Uncertain(density, by_source(truncation=truncation * unknown, **sizes))
+        self.density = longer.density if longer else self.density
 
     @cached_property
     def energy(self) -> float:
@@ -59,6 +70,10 @@ class LocalEstimate:
 
     @cached_property
     def shifts(self) -> Shifts:
+        if self._longer:  # at fixed filling the two have their own μ₀, from which levels count
+            static, level, mu, _ = self._longer.shifts
+            moved = self._expansion.model.mu - self._longer._expansion.model.mu
+            return Shifts(static, level._replace(value=level.value + moved), mu)
         return self._around_hartree_fock() if self._expansion.hartree_fock else self._around_free()
 
     def strongest_field(self, decay: float) -> float:
@@ -70,20 +85,24 @@ class LocalEstimate:
         n = central(self.density.value).item()
         return bool(abs(self._block.U[0]) * abs(n * (1 - n)) ** 0.5 <= self.strongest_field(decay))
 
-    def _summed(self, terms: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-        return summed_number(terms, self.ratio, self._calibration)
+    def summed(
+        self, terms: xr.DataArray, ratio: xr.DataArray | None = None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
+        """The series of a number from order 0, and its remainder."""
+        method = summed_long if self._is_long else summed_number
+        return method(terms, self.ratio if ratio is None else ratio, self._calibration)
 
     def _summed_density(self) -> tuple[xr.DataArray, xr.DataArray]:
         terms, filling = self._terms.density.isel(U=0), self._expansion.filling
         if filling is None or self._expansion.hartree_fock:
-            return self._summed(terms.isel(order=slice(self.order + 1)))
+            return self.summed(terms.isel(order=slice(self.order + 1)))
         return xr.full_like(terms.isel(delta_mu=0, order=0, drop=True), filling / 2), 0 * self._unit
 
     def _occupied_share(self, density: xr.DataArray) -> float:
         model, filling = self._expansion.model, self._expansion.filling
         if filling is None:
             count = (
-                self._summed(self._terms.total.isel(U=0))[0] if model.subspace else trace(density)
+                self.summed(self._terms.total.isel(U=0))[0] if model.subspace else trace(density)
             )
             share = float(central(count).real) / model.bands
         else:
@@ -105,7 +124,7 @@ class LocalEstimate:
             # The insertion of order L is the shift of order L + 1, and its top order is not known.
             terms = self._terms.insertion.isel(U=0).shift(order=1, fill_value=0)
             terms = terms + self._block.along("delta_mu") * (terms.order == 0)
-            shift, truncation = self._summed(terms * self._unit)
+            shift, truncation = self.summed(terms * self._unit)
             if not model.is_finite:  # μ₀ of the infinite lattice, in place of the run's
                 shift += self.free.as_sampled(*(x.mu for x in self.free.all)) - self.free.large.mu
             level = Uncertain(shift, by_source(truncation=truncation, **self._mu_changes))
@@ -130,7 +149,7 @@ class LocalEstimate:
         def estimate(terms: xr.DataArray, *parts: xr.DataArray) -> Uncertain:
             every_resample = xr.zeros_like(local.total.isel(order=0, drop=True))
             terms = (terms.sel(order=slice(self.order)) + every_resample).isel(U=0)
-            later, truncation = self._summed(terms.where(terms.order > 1, 0))
+            later, truncation = self.summed(terms.where(terms.order > 1, 0))
             value = terms.isel(order=0, delta_mu=0, drop=True) + later
             return Uncertain(value, in_quadrature(by_source(truncation=truncation), *parts))
 
@@ -154,7 +173,28 @@ class CalibratedSeries:
     def _latest(self) -> Memo[LocalEstimate]:
         return Memo()
 
+    @cached_property
+    def _joined(self) -> "CalibratedSeries | None":
+        own = self.series.determinants
+        if own is None or own.sigma.orders[-1] <= self.series.sigma.orders[-1]:
+            return None
+        return CalibratedSeries(joined(self.series), self.calibration)
+
+    def longer(self, block: Selection) -> "tuple[CalibratedSeries, Selection] | None":
+        """The series on the imaginary axis if that has more orders, and the block for it.
+
+        It takes the one δμ at which the first order moves the levels least.
+        """
+        if self._joined is None:
+            return None
+        moved = self.series.local(block).insertion.isel(order=0)
+        moved = abs(moved.isel(U=0, resample=0, missing_dims="ignore")).values
+        return self._joined, replace(block, delta_mu=(block.delta_mu[moved.argmin()],))
+
     def local(self, block: Selection) -> LocalEstimate:
-        return self._latest.get(
-            (block.U, block.delta_mu), lambda: LocalEstimate(self.series, block, self.calibration)
-        )
+        def estimate() -> LocalEstimate:
+            longer = self.longer(block)
+            numbers = longer[0].local(longer[1]) if longer else None
+            return LocalEstimate(self.series, block, self.calibration, numbers)
+
+        return self._latest.get((block.U, block.delta_mu), estimate)

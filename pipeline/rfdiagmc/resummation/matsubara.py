@@ -2,12 +2,21 @@
 
 import xarray as xr
 
-from rfdiagmc.resummation.numbers import summed_number
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.subjects import Irreducible
 from rfdiagmc.resummation.uncertain import Uncertain, by_source
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.interpolation import typical
+
+
+def longest(problem: Problem) -> Problem:
+    """The same on the imaginary axis, with the determinants' orders if they have more."""
+    assert isinstance(problem.subject, Irreducible)
+    own, longer = problem.subject.response, problem.calibrated.longer(problem.selection)
+    response = longer and longer[0].series.responses.get((own.name, own.axis))
+    if not (longer and response) or response.irreducible.orders == own.irreducible.orders:
+        return problem
+    return Problem(longer[0], Irreducible(response, longer[0].series.expansion.model), longer[1])
 
 
 class MatsubaraTerms:
@@ -38,5 +47,5 @@ class MatsubaraTerms:
 
     def summed(self) -> Uncertain:
         problem = self._problem
-        value, truncation = summed_number(self.terms, problem.local.ratio, problem.calibration)
+        value, truncation = problem.local.summed(self.terms)
         return Uncertain(value, by_source(truncation=truncation, **self.errors))

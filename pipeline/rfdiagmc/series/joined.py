@@ -47,6 +47,29 @@ def joined(series: Series) -> Series:
     )
 
 
+def with_all_resamples(series: Series) -> Series:
+    """A full sum of the closed forms has one, and an estimate needs as many as the determinants."""
+    if (own := series.determinants) is None or own.resamples == series.resamples:
+        return series
+
+    def spread(values: xr.DataArray) -> xr.DataArray:
+        return values.isel(resample=[0] * own.resamples, missing_dims="ignore")
+
+    def of_terms(terms: Terms) -> Terms:
+        return replace(terms, at=lambda block: spread(terms.at(block)))
+
+    responses, thermodynamics = series.responses.items(), series.thermodynamics
+    return replace(
+        series,
+        resamples=own.resamples,
+        sigma=of_terms(series.sigma),
+        local=lambda block: Local(*map(spread, series.local(block))),
+        responses={key: replace(x, irreducible=of_terms(x.irreducible)) for key, x in responses},
+        thermodynamics=thermodynamics
+        and (lambda block: {name: spread(x) for name, x in thermodynamics(block).items()}),
+    )
+
+
 class _Joined:
     def __init__(self, closed: Series, own: Series) -> None:
         self._closed, self._own, self._latest = closed, own, Memo[Local]()

@@ -1,4 +1,4 @@
-"""The free electrons that the determinants start from, with their Taylor series in a level shift."""
+"""The free electrons that the determinants start from, as Taylor series in a level shift."""
 
 from dataclasses import replace
 from typing import NamedTuple
