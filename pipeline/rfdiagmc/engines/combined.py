@@ -14,8 +14,13 @@ from rfdiagmc.engines.closed_form.engine import ClosedForm
 from rfdiagmc.engines.closed_form.tasks import DiagramSetting
 from rfdiagmc.engines.determinants.lattice import tasks
 from rfdiagmc.engines.determinants.lattice.assembly import Assembly
-from rfdiagmc.engines.determinants.lattice.family import QUANTITIES, Minors
-from rfdiagmc.engines.determinants.lattice.planning import planned_families, taylor_terms
+from rfdiagmc.engines.determinants.lattice.family import Minors
+from rfdiagmc.engines.determinants.lattice.integrand import QUANTITIES
+from rfdiagmc.engines.determinants.lattice.planning import (
+    planned_families,
+    samples_of,
+    taylor_terms,
+)
 from rfdiagmc.engines.engine import Engine, Run, Setting, Task
 from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.reference.expansion import Expansion
@@ -87,7 +92,7 @@ class Combined(Engine[Family, Series]):
 
     def samples_of(self, spec: RunSpec, family: Family, by_order: Mapping[int, int]) -> int:
         if isinstance(family, Minors):
-            return by_order.get(family.samples_order, family.samples)
+            return samples_of(spec, family, by_order)
         return _CLOSED.samples_of(spec, family, _closed_forms(by_order))
 
     def with_samples(self, spec: RunSpec, family: Family, samples: int) -> Family:
@@ -99,7 +104,9 @@ class Combined(Engine[Family, Series]):
         fitted = _CLOSED.fitted(run, scope, [x for x in families if not isinstance(x, Minors)])
         terms = partial(taylor_terms, run.expansion, scope.delta_mu)
         minors = (x for x in families if isinstance(x, Minors))
-        return fitted + [replace(x, taylor=terms(scope.matsubara_order - x.order)) for x in minors]
+        return fitted + [
+            replace(x, taylor=terms(scope.matsubara_order - x.total_order)) for x in minors
+        ]
 
     def chunk(self, family: Family, cells: Cells, delta_mu_per_task: int | None) -> tuple[int, int]:
         if isinstance(family, Minors):  # the favoured δμ takes more than fifteen others

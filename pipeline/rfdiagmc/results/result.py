@@ -50,8 +50,8 @@ class Result:
     `delta_mu`
         Some of the stored shifts δμ of the starting point; by default all.
 
-    With `series.matsubara_order`, the terms at Matsubara frequencies go up to that order. Those of
-    the density and the thermodynamics end one order lower, and those of χ two.
+    With `series.matsubara_order`, the terms at Matsubara frequencies, the density and the
+    thermodynamics go up to that order. Those of spin and charge end one order lower.
 
     An impurity has `estimate`, `self_energy`, `green_function`, `quasiparticle`, `density` and
     `thermodynamics`, and refuses the rest. Its `U` is the model's, and may be left out. It has no

@@ -26,17 +26,22 @@ class Connected:
         vacuum = self._diagrams.vacuum
         return self._sum((vacuum + x, self._rest(x)) for x in _splits(self._all) if x & 1)
 
+    def diagonal_slope(self) -> int:
+        """Along a shift of one spin's whole diagonal."""
+        return self._sum(
+            (ends + (len(subset) + 1) * a, self._rest(bits(subset)))
+            for subset, ends in self._diagrams.ends.items()
+            for a in range(len(subset))
+        )
+
     def slope(self, changes: int) -> int:
-        """Along this change of one spin's lines. It must come before `Diagrams.reduce`."""
+        """Along this change of one spin's lines."""
         size, traces = self._diagrams.size, {}
         for subset, ends in self._diagrams.ends.items():
-            pairs = ((a, i, b, j) for a, i in enumerate(subset) for b, j in enumerate(subset))
-            traces[bits(subset)] = self._sum(
-                (ends + len(subset) * a + b, changes + size * j + i)
-                for a, i, b, j in pairs
-                if a != b
-            )
-        return self._sum((trace, self._rest(x)) for x, trace in traces.items())
+            traces[subset] = self._plan.reserve(1)
+            rows = (changes + size * x for x in subset)
+            self._plan.call(_trace, (len(subset),), traces[subset], ends, *rows, *subset)
+        return self._sum((trace, self._rest(bits(x))) for x, trace in traces.items())
 
     def curvatures(self) -> dict[tuple[int, int], tuple[int, int, int]]:
         """In the diagonal elements i and j, for the same spin and for opposite ones.
@@ -92,6 +97,15 @@ class Connected:
 def _splits(whole: int) -> list[int]:
     """The subsets that do not leave a single vertex, on which w vanishes."""
     return [x for x in subsets.subsets_of(whole) if (whole - x).bit_count() != 1]
+
+
+def _trace(lanes: Lanes, size: int, result: Region, ends: Region, *places: Region) -> None:
+    """Of the product with a part of a larger matrix, whose diagonal is empty."""
+    sums: list[Value] = [0.0] * size
+    for i, row in enumerate(places[:size]):
+        for j in (x for x in range(size) if x != i):
+            sums[j] = sums[j] + row.beyond(places[size + j]).real(0) * ends.real(size * j + i)
+    result.put(0, sum(sums[1:], sums[0]))
 
 
 def _add_products(

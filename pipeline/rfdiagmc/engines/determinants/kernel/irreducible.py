@@ -14,6 +14,7 @@ The rows Y_k = M_k adj M, for k outside S, serve twice. They give M A, and the a
 subset: its row k is −Y_k, with det M on the diagonal.
 """
 
+from enum import IntEnum
 from itertools import combinations
 
 from rfdiagmc.engines.determinants.kernel.programme import Lanes, Plan, Region, Value
@@ -21,11 +22,19 @@ from rfdiagmc.engines.determinants.kernel.programme import Lanes, Plan, Region, 
 Subset = tuple[int, ...]
 
 
+class Kept(IntEnum):
+    """Of each subset. Each includes the ones before."""
+
+    DETERMINANTS = 0
+    ENDS = 1
+    LINKS = 2  # which `Diagrams.reduce` needs
+
+
 class Diagrams:
     """Adds the calls to a programme. Matrices lie by rows, and hold a subset's members alone."""
 
-    def __init__(self, programme: Plan, size: int, lines: int, *, with_ends: bool = True) -> None:
-        self.programme, self.size, self._lines, self._with_ends = programme, size, lines, with_ends
+    def __init__(self, programme: Plan, size: int, lines: int, kept: Kept) -> None:
+        self.programme, self.size, self._lines, self._kept = programme, size, lines, kept
         self.whole = tuple(range(size))
         self.vacuum = programme.reserve(1 << size)  # z, by the bits of the subset
         self.determinants = programme.reserve(1 << size)
@@ -45,13 +54,13 @@ class Diagrams:
         programme, members = self.programme, len(subset)
         others = _without(self.whole, subset)
         smaller = [_without(subset, (x,)) for x in subset]
-        is_needed = self._with_ends and members != self.size - 1
-        if is_needed:
-            self.ends[subset] = programme.reserve(members * self.size)
+        kept = self._kept if members != self.size - 1 else Kept.DETERMINANTS
+        if kept:
+            self.ends[subset] = programme.reserve(members * (members, self.size)[kept - 1])
             self._links[subset] = self.ends[subset] + members**2
         programme.call(
             _border,
-            (members, len(others), is_needed),
+            (members, len(others), kept),
             *(x + bits(subset) for x in (self.determinants, self.vacuum)),
             room,
             self.ends.get(subset, 0),
@@ -98,7 +107,7 @@ def _one(lanes: Lanes, slot: Region) -> None:
     slot.put(0, 1.0)
 
 
-def _border(lanes: Lanes, size: int, others: int, is_needed: int, *regions: Region) -> None:
+def _border(lanes: Lanes, size: int, others: int, kept: int, *regions: Region) -> None:
     determinant, vacuum, new_rows, ends = regions[:4]
     minors, old_rows, columns = (regions[4 + size * x :][:size] for x in range(3))
     first, *outside = regions[4 + 3 * size :]
@@ -121,9 +130,9 @@ def _border(lanes: Lanes, size: int, others: int, is_needed: int, *regions: Regi
             row = [add(x, line, i, j) for j, x in enumerate(row)]
         for j, x in enumerate(row):
             new_rows.put(size * k + j, x)
-            if is_needed:
+            if kept == Kept.LINKS:
                 ends.put(size * (size + k) + j, x * value)
-    for i in range(size * is_needed):
+    for i in range(size * bool(kept)):
         for j in range(size):
             ends.put(size * i + j, add(0.0, value, i, j))
 

@@ -14,7 +14,8 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.engines.composition import Sums, composed
-from rfdiagmc.engines.determinants.lattice.family import RESPONSE, SIGMA, Minors
+from rfdiagmc.engines.determinants.lattice.family import Minors
+from rfdiagmc.engines.determinants.lattice.integrand import RESPONSE, SIGMA, VACUUM
 from rfdiagmc.engines.determinants.lattice.starts import FreeTerms, free_terms, unrounded
 from rfdiagmc.engines.determinants.lattice.stored import StoredSums
 from rfdiagmc.engines.insertions import insertion
@@ -85,7 +86,7 @@ class Assembly:
         if not expansion.feedback:
             g = -block.along("delta_mu").expand_dims(order=[0])
         elif expansion.filling is not None:
-            g = g.where(g.order < self._top - 1, 0)  # which is not known
+            g = g.where(g.order < self._top, 0)  # which is not known
         orders, n = range(1, self._top + 1), found.density
         return local_terms(expansion, block, orders, g, n.expand_dims(MATRIX), n)
 
@@ -93,7 +94,7 @@ class Assembly:
         """From the grand potential Ω of the shifted interaction, and its derivatives."""
         (free, numbers, shift, alpha, n), U = self._solved(block), block.along("U")
         model, in_xi = self._expansion.model, partial(self._in_xi, block=block)
-        in_xi = partial(in_xi, orders=range(self._top))
+        in_xi = partial(in_xi, orders=range(self._top + 1))
 
         def coupled(series: xr.DataArray) -> xr.DataArray:
             return U * times_xi(series)
@@ -110,7 +111,7 @@ class Assembly:
         energy = kinetic + coupled(pairs)
         # A derivative takes a Taylor coefficient that the top two orders do not have.
         densities = {N: _derivative(x) for N, x in _densities(free, numbers).items()}
-        response = self._in_xi(densities, block, range(max(1, self._top - 2)))
+        response = self._in_xi(densities, block, range(self._top - 1))
         screening = one_plus(-U, in_xi({0: densities[0]}))
         return {
             "double_occupancy": pairs,
@@ -125,9 +126,9 @@ class Assembly:
 
     def _solution(self, block: Selection) -> _Solved:
         expansion, U, delta_mu = self._expansion, block.along("U"), block.along("delta_mu")
-        terms = free_terms(self._sums.box, expansion.model.mu, block.delta_mu, self._top + 1)
+        terms = free_terms(self._sums.box, expansion.model.mu, block.delta_mu, self._top + 2)
         free = FreeTerms(*(x.expand_dims(resample=self._sums.resamples) for x in terms))
-        families, orders = self._store.manifest.sums(SIGMA), range(self._top)
+        families, orders = self._store.manifest.sums(VACUUM), range(self._top + 1)
         numbers = {x.order: self._sums.numbers(x, block.delta_mu) for x in families}
         sums = _signed(_densities(free, numbers) | {0: free.density.isel(insertions=orders)})
         lowest = {(0, 0): sums[0, 0]}

@@ -1,16 +1,15 @@
-"""What is stored of the determinants on a lattice: for each order, one sum for Σ and one for χ."""
+"""What is stored of the determinants on a lattice: by order, sums for Σ, the vacuum and χ."""
 
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
 
 from rfdiagmc.engines.determinants.lattice.box import Layout
-from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS
+from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS, RESPONSE, SIGMA, VACUUM
 from rfdiagmc.engines.determinants.lattice.sampler import Thinning
 from rfdiagmc.store.family import Cells, Family
 
-SIGMA, RESPONSE = "matsubara_sigma", "matsubara_response"
-QUANTITIES = (SIGMA, RESPONSE)
+_GROWING = {SIGMA: (0.07, 4.4), VACUUM: (2.0, 2.45), RESPONSE: (1.1, 2.6)}  # a·b^N nanoseconds
 _OTHER_SHIFTS = 1 / 16  # their share of the samples
 _BLOCK_SECONDS, _BLOCK_SAMPLES = 8.0, 1 << 20
 _TASK_SECONDS = 4e-3  # for each Taylor coefficient
@@ -18,12 +17,12 @@ _TASK_SECONDS = 4e-3  # for each Taylor coefficient
 
 def sketch_seconds(order: int) -> float:
     """Modelled on the compiled kernel, as is the next."""
-    return 1e-9 * (25 + 3 * order**2)
+    return 1e-9 * (60 + 3.5 * order**2)
 
 
-def kernel_seconds(order: int, parts: int, *, of_response: bool) -> float:
-    growing = 1.1 * 2.6**order if of_response else 0.08 * 4.4**order
-    return 1e-9 * parts**2 * (6 * order**2 + growing)
+def kernel_seconds(quantity: str, order: int, parts: int) -> float:
+    factor, base = _GROWING[quantity]
+    return 1e-9 * parts**2 * (20 + 3 * order**2 + factor * base**order)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +33,7 @@ class Minors(Family):
     moments: int
     thinning: Thinning
     favoured: float  # the δμ that has all the samples, and that the estimate goes by
+    follows: int  # the order of Σ whose samples its own are in proportion to
     batches: int = 1  # independent ones among its blocks, for a run that has no seeds
 
     @classmethod
@@ -42,13 +42,9 @@ class Minors(Family):
         return cls(**fields | parts)
 
     @property
-    def of_response(self) -> bool:
-        return self.quantity == RESPONSE
-
-    @property
     def axes(self) -> dict[str, int]:
         function = self.layout.parts * self.layout.stars * self.moments
-        return {"value": 2 * function if self.of_response else NUMBERS + function}
+        return {"value": {SIGMA: function, VACUUM: NUMBERS, RESPONSE: 2 * function}[self.quantity]}
 
     @property
     def blocks(self) -> int:
@@ -60,19 +56,24 @@ class Minors(Family):
         return "matsubara_order", None
 
     @property
+    def total_order(self) -> int:
+        """The others are far cheaper than Σ, and go one vertex further."""
+        return self.order - (self.quantity != SIGMA)
+
+    @property
     def samples_order(self) -> int:
-        return -self.order
+        return -self.follows
 
     @property
     def follows_sigma(self) -> bool:
-        return self.of_response
+        return self.quantity != SIGMA
 
     def draws(self, delta_mu: float) -> int:
         """In each block."""
         return ceil(self._share(delta_mu) * self.samples / self.thinning.rate / self.blocks)
 
     def sample_seconds(self, taylor: int) -> float:
-        kernel = kernel_seconds(self.order, self.layout.parts, of_response=self.of_response)
+        kernel = kernel_seconds(self.quantity, self.order, self.layout.parts)
         return sketch_seconds(self.order) / self.thinning.rate + taylor * kernel
 
     def seconds(self, cells: Cells) -> float:

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from rfdiagmc.engines.determinants.lattice.family import kernel_seconds, sketch_seconds
-from rfdiagmc.engines.determinants.lattice.integrand import LISTED, NUMBERS
+from rfdiagmc.engines.determinants.lattice.integrand import LISTED, RESPONSE, VACUUM
 from rfdiagmc.engines.determinants.lattice.proposal import drawing_tables
 from rfdiagmc.engines.determinants.lattice.sampler import LatticeSampler, Thinning
 from rfdiagmc.numerics.jackknife import Array
@@ -31,7 +31,7 @@ class Pilot(NamedTuple):
 
 def piloted(sampler: LatticeSampler, below: Thinning) -> Pilot:
     order, parts = sampler.order, sampler.box.layout.parts
-    costs = sketch_seconds(order), kernel_seconds(order, parts, of_response=sampler.of_response)
+    costs = sketch_seconds(order), kernel_seconds(sampler.quantity, order, parts)
     drawing, seed = drawing_tables(sampler.box, sampler.mu, order), [order, 0, 0, 0, 0, 0, 0]
     batches = sampler.batches(drawing, Thinning(), _UNTHINNED, seed)
     everyone = np.concatenate([x.logarithms for x in batches], axis=1)
@@ -62,20 +62,22 @@ def piloted(sampler: LatticeSampler, below: Thinning) -> Pilot:
 
 
 def _squares(sampler: LatticeSampler, drawing: tuple[Array, Array], inputs: Array) -> Array:
-    """y² of each sample: at the lowest frequency and a few momenta, and of the numbers."""
+    """y² of each sample: at the lowest frequency and a few momenta, or of the numbers."""
     box, steps = sampler.box, sampler.box.layout.steps
     outputs = np.concatenate(list(sampler.evaluate(drawing, inputs, sampler.mu, None)), axis=1)
-    cells, forth, back = outputs[NUMBERS:].reshape(-1, LISTED, len(inputs)).swapaxes(0, 1)
+    if sampler.quantity == VACUUM:  # the second is U times the double occupancy
+        return outputs[0] ** 2 / 4 + (sampler.order * outputs[1]) ** 2 + 1e-300
+    cells, forth, back = outputs.reshape(-1, LISTED, len(inputs)).swapaxes(0, 1)
     star, node = np.divmod(cells.astype(int), steps + 2)
     k = np.random.default_rng(0).integers(box.layout.shape, size=(_MOMENTA, len(box.layout.shape)))
     waves = box.waves(2 * k / box.layout.shape).real
-    if sampler.of_response:
+    if sampler.quantity == RESPONSE:
         both = 2 * forth, 2 * back
     else:
         angles = np.pi * (np.arange(steps + 2) + 0.5) / steps
         both = (forth + back) * np.cos(angles)[node], (forth - back) * np.sin(angles)[node]
     squares = sum((x * wave[star]).sum(axis=0) ** 2 for x in both for wave in waves) / _MOMENTA
-    return squares + outputs[0] ** 2 + (sampler.order * outputs[1]) ** 2 + 1e-300
+    return squares + 1e-300
 
 
 def _best_powers(start: Array, everyone: Array, logarithms: Array, squares: Array) -> Array:

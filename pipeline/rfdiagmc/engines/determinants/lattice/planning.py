@@ -1,12 +1,14 @@
 """Which sums the determinants take on a lattice, and how many samples each gets unless told."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
 
 from rfdiagmc.engines.determinants.lattice.box import Box, Layout, width
-from rfdiagmc.engines.determinants.lattice.family import RESPONSE, SIGMA, Minors
+from rfdiagmc.engines.determinants.lattice.family import Minors
+from rfdiagmc.engines.determinants.lattice.integrand import QUANTITIES, RESPONSE, SIGMA, VACUUM
 from rfdiagmc.engines.determinants.lattice.moments import moment_count
 from rfdiagmc.engines.determinants.lattice.pilot import piloted
 from rfdiagmc.engines.determinants.lattice.sampler import LatticeSampler, Thinning
@@ -17,7 +19,8 @@ from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 
 _USUAL_SEEDS = 8  # the samples of a seed do not depend on how many there are
-_SECONDS, _SECONDS_GROWTH, _LEAST_SECONDS = 60.0, 2.5, 2.0  # at order 9, and for each order
+_SECONDS = {SIGMA: 36.0, VACUUM: 18.0, RESPONSE: 18.0}  # at order 9
+_SECONDS_GROWTH, _LEAST_SECONDS = 2.5, 1.0  # the first for each order
 _NOISE = 1e-4  # of the second order, below which samples gain nothing more
 _LEAST_SHARE = 0.01  # of the time: an order also serves the higher ones, with its Taylor series
 _LEAST_U = 0.8  # in units of E, as one run serves every U
@@ -29,14 +32,23 @@ def planned_families(spec: RunSpec, stored: Manifest | None, executor: str) -> t
     families = (x for x in (stored.families.values() if stored else ()) if isinstance(x, Minors))
     known = {x.sum_name: x.recipe for x in families if not x.round and not x.variant}
     with_response = bool({"spin", "charge"} & set(spec.response.operators))
-    orders, quantities = range(2, spec.matsubara_order + 1), (SIGMA, RESPONSE)[: 1 + with_response]
-    names = [f"{quantity}_order{order}" for quantity in quantities for order in orders]
+    quantities, top = QUANTITIES[: 2 + with_response], spec.matsubara_order
+    names = [f"{x}_order{n}" for x in quantities for n in _vertices(x, top)]
     if not known.keys() >= set(names):
         known = _piloted(spec, quantities, next(iter(known.values()), None), executor) | known
-    given = spec.matsubara_samples
-    return tuple(
-        replace(x, samples=given.get(x.order, x.samples)) for x in map(known.get, names) if x
-    )
+    return tuple(known[name] for name in names)
+
+
+def samples_of(spec: RunSpec, family: Minors, by_order: Mapping[int, int]) -> int:
+    """Given those of Σ, by the negative of their order, or else by the run file or the pilot."""
+    usual = {(x.quantity, x.order): x.samples for x in spec.piloted}
+    own, sigma = usual[family.quantity, family.order], usual[SIGMA, family.follows]
+    wanted = by_order.get(-family.follows, spec.matsubara_samples.get(family.follows, sigma))
+    return max(1, own * wanted // sigma)
+
+
+def _vertices(quantity: str, top: int) -> range:
+    return range(2, top + 1 + (quantity != SIGMA))
 
 
 def taylor_terms(expansion: Expansion, delta_mu: tuple[float, ...], later_orders: int) -> int:
@@ -56,23 +68,21 @@ def _piloted(
     # A full sum has no seeds, so the blocks have to measure the noise.
     batches = _USUAL_SEEDS if spec.identity["sampling.method"] == "full" else 1
     shared = {"layout": box.layout, "moments": moments, "favoured": favoured, "batches": batches}
-    families, variances = {}, {}
+    families, top = {}, spec.matsubara_order
     for quantity in quantities:
-        thinning = Thinning()
-        for order in counted(range(2, spec.matsubara_order + 1)):
-            sampler = LatticeSampler(box, mu, order, quantity == RESPONSE, executor)
+        thinning, each = Thinning(), {}
+        for order in counted(_vertices(quantity, top)):
+            sampler = LatticeSampler(box, mu, order, quantity, executor)
             thinning, variance = piloted(sampler, thinning)
-            variances.setdefault(order, variance)
-            families[quantity, order] = Minors(
-                quantity=quantity,
-                order=order,
-                method="random",
-                samples=0,
-                thinning=thinning,
-                **shared,
+            # Two orders apart, so that both vanish or neither does.
+            own = {"thinning": thinning, "follows": order if order <= top else max(2, order - 2)}
+            family = Minors(
+                quantity=quantity, order=order, method="random", samples=0, **own, **shared
             )
-    samples = _usual_samples(spec, [families[SIGMA, n] for n in variances], variances)
-    return {x.sum_name: replace(x, samples=batches * samples[x.order]) for x in families.values()}
+            each[family] = variance
+        for family, samples in zip(each, _usual_samples(spec, each), strict=True):
+            families[family.sum_name] = replace(family, samples=batches * samples)
+    return families
 
 
 def _favoured(spec: RunSpec, box: Box) -> float:
@@ -86,18 +96,16 @@ def _favoured(spec: RunSpec, box: Box) -> float:
     return min(spec.delta_mu, key=moved)
 
 
-def _usual_samples(
-    spec: RunSpec, families: list[Minors], variances: dict[int, float]
-) -> dict[int, int]:
-    """Enough to make the noise negligible, unless that takes too long for the order."""
-    expansion, top, orders = spec.expansion, spec.matsubara_order, np.array(list(variances))
+def _usual_samples(spec: RunSpec, variances: dict[Minors, float]) -> list[int]:
+    """Enough to make the noise of one quantity negligible, unless that takes too long."""
+    expansion, top, lowest = spec.expansion, spec.matsubara_order, next(iter(variances))
     U = max(*map(abs, spec.analysis.U), _LEAST_U * expansion.excitation_energy())
-    taylor = (taylor_terms(expansion, spec.delta_mu, top - x.order) for x in families)
-    costs = np.array([x.sample_seconds(n) for x, n in zip(families, taylor, strict=True)])
+    taylor = (taylor_terms(expansion, spec.delta_mu, top - x.total_order) for x in variances)
+    costs = np.array([x.sample_seconds(n) for x, n in zip(variances, taylor, strict=True)])
     # Each order's variance after one second. The second order is about as large as its spread.
-    left = np.array(list(variances.values())) * costs * U ** (2.0 * (orders - 2)) + 1e-300
+    left = np.array([v * U ** (2 * x.order - 4) for x, v in variances.items()]) * costs + 1e-300
     shares = (left**0.5 / (left**0.5).sum()).clip(min=_LEAST_SHARE)
-    enough = (left / shares).sum() / (_NOISE**2 * variances[2] + 1e-300)
-    seconds = max(_LEAST_SECONDS, min(enough, _SECONDS * _SECONDS_GROWTH ** (top - 9)))
-    counts = (seconds * shares / costs / _USUAL_SEEDS).clip(min=_FEWEST_SAMPLES)
-    return {n: int(float(f"{x:.2g}")) for n, x in zip(variances, counts, strict=True)}
+    enough = (left / shares).sum() / (_NOISE**2 * variances[lowest] + 1e-300)
+    allowed = _SECONDS[lowest.quantity] * _SECONDS_GROWTH ** (top - 9)
+    counts = max(_LEAST_SECONDS, min(enough, allowed)) * shares / costs / _USUAL_SEEDS
+    return [int(float(f"{x:.2g}")) for x in counts.clip(min=_FEWEST_SAMPLES)]

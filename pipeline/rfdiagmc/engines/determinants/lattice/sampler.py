@@ -1,10 +1,11 @@
-"""Integrates one order of Σ or of χ on a box, with its Taylor series in a shift of the levels.
+"""Integrates one order of Σ, χ or the vacuum on a box, with its Taylor series in a shift of the levels.
 
 Most samples add next to nothing, and a sketch of each tells so for a small part of the cost. So a
 sample is kept only with a chance that grows with its likely size, and is weighted by the inverse
 of that chance. The mean stays exact, whatever the chances are.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import factorial
@@ -15,7 +16,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from rfdiagmc.engines.determinants.kernel.execution import evaluated
 from rfdiagmc.engines.determinants.lattice.box import Box
-from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS, lattice_programme
+from rfdiagmc.engines.determinants.lattice.integrand import RESPONSE, VACUUM, lattice_programme
 from rfdiagmc.engines.determinants.lattice.moments import polynomials
 from rfdiagmc.engines.determinants.lattice.proposal import drawing_tables
 from rfdiagmc.engines.determinants.lattice.sketch import SIGNS, sketch_programme
@@ -52,7 +53,7 @@ class LatticeSampler:
     box: Box
     mu: float
     order: int
-    of_response: bool
+    quantity: str
     executor: str
 
     def moments(
@@ -98,31 +99,33 @@ class LatticeSampler:
     def evaluate(
         self, drawing: tuple[Array, Array], inputs: Array, mu: float, sums: Array | None
     ) -> Iterator[Array]:
-        """The outputs, in pieces. Without `sums` they list the pairs."""
+        """The outputs, in pieces. Without `sums` they list the pairs, or the numbers."""
         layout, (line, change) = self.box.layout, self.box.lines(mu)
-        lines = np.stack([-line, line[:, ::-1].conj(), -change, change[:, ::-1].conj()], -1)
+        kinds = (line, change)[: 1 + (self.quantity == VACUUM)]
+        lines = np.stack([y for x in kinds for y in (-x, x[:, ::-1].conj())], -1)
         parts = (lines.real, lines.imag) if layout.parts > 1 else (lines,)
         table = np.concatenate([drawing[1], *(_padded(x).ravel() for x in parts)])
-        kind = {"of_response": self.of_response, "listing": sums is None}
-        programme = lattice_programme(self.order, len(layout.shape), layout.parts, **kind)
-        for first in range(0, len(inputs), 4 * _BATCH):
-            some = inputs[first : first + 4 * _BATCH]
-            whole = np.pad(some, ((0, -len(some) % _LANES), (0, 0)))  # with no weight
+        sizes = self.order, len(layout.shape), layout.parts
+        programme = lattice_programme(self.quantity, *sizes, listing=sums is None)
+        for first in range(0, max(len(inputs), 1), _BATCH):
+            some = inputs[first : first + _BATCH]
+            # Samples with no weight fill the last vector, and the only one if none was kept.
+            whole = np.pad(some, ((0, -len(some) % _LANES + _LANES * (not len(some))), (0, 0)))
             found = evaluated(self.executor, programme, drawing[0], table, whole, sums)
             yield found[:, : len(some)]
 
     def _packed(self, drawing: tuple[Array, Array], inputs: Array, mu: float, count: int) -> Array:
-        """Σ's numbers, and then the moments [function, part, star, l] of Σ, or of χ↑↑ and χ↑↓."""
-        layout, numbers = self.box.layout, np.zeros(NUMBERS)
+        """The vacuum's numbers; or the moments [function, part, star, l] of Σ, or of χ↑↑ and χ↑↓."""
+        if self.quantity == VACUUM:
+            return np.sum([x.sum(axis=1) for x in self.evaluate(drawing, inputs, mu, None)], axis=0)
+        layout = self.box.layout
         sums = np.zeros((layout.parts, layout.stars, layout.steps + 2, 2))
-        for outputs in self.evaluate(drawing, inputs, mu, sums.ravel()):
-            numbers += outputs.sum(axis=1)
+        deque(self.evaluate(drawing, inputs, mu, sums.ravel()), 0)
         sums[:, :, -2] += sums[:, :, -1]
         forth = np.moveaxis(sums[:, :, :-1], -1, 0).copy() @ polynomials(layout.steps, count)
         # The way back has β − τ and −r, where the function is the complex conjugate.
         back = forth * (-1) ** np.arange(count) * (-1) ** np.arange(layout.parts)[:, None, None]
-        moments = forth + back if self.of_response else forth[0] - back[1]
-        return np.concatenate([numbers[: NUMBERS * (not self.of_response)], moments.ravel()])
+        return (forth + back if self.quantity == RESPONSE else forth[0] - back[1]).ravel()
 
 
 def _padded(lines: Array) -> Array:

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from rfdiagmc.engines.determinants.lattice.box import Box, width
-from rfdiagmc.engines.determinants.lattice.family import SIGMA, Minors
-from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS
+from rfdiagmc.engines.determinants.lattice.family import Minors
+from rfdiagmc.engines.determinants.lattice.integrand import SIGMA
 from rfdiagmc.engines.determinants.lattice.moments import to_frequencies
 from rfdiagmc.numerics.jackknife import Array, jackknifed
 from rfdiagmc.numerics.memo import Memo
@@ -24,18 +24,13 @@ class StoredSums:
         self.first = store.manifest.sums(SIGMA)[0]
         self.box, self._width = Box(model, self.first.layout), width(model)
         self._values = Memo[xr.DataArray](_KEPT_BYTES, lambda x: x.nbytes)
-        self._numbers, self._waves = Memo[xr.DataArray](1 << 12), Memo[Array]()
+        self._waves = Memo[Array]()
         seeds = len(store.manifest.scope.replicas)
         self.resamples = 1 + (seeds if self.first.batches == 1 else self.first.batches)
 
     def numbers(self, family: Minors, delta_mu: tuple[float, ...]) -> xr.DataArray:
         """Along `value`: Σ's instantaneous part, the free energy, and its slope in the band."""
-
-        def at(shift: float) -> xr.DataArray:
-            return self._at(family, shift).isel(value=slice(NUMBERS)).copy()
-
-        each = [self._numbers.get((family.name, x), lambda: at(x)) for x in delta_mu]  # noqa: B023
-        return xr.concat(each, "delta_mu")
+        return xr.concat([self._at(family, x) for x in delta_mu], "delta_mu")
 
     def functions(self, family: Minors, block: Selection) -> xr.DataArray:
         """Along `function`: Σ alone, or χ↑↑ and χ↑↓."""
@@ -48,7 +43,7 @@ class StoredSums:
         )
         each = []
         for shift in block.delta_mu:
-            values = self._at(family, shift).values[..., NUMBERS * (not family.of_response) :]
+            values = self._at(family, shift).values
             moments = values.reshape(*values.shape[:2], -1, waves.shape[1], family.moments)
             each.append(waves @ moments @ weights)
         dims = ("delta_mu", "resample", "insertions", "function", "k", "frequency")

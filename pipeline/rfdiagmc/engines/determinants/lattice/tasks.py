@@ -6,6 +6,7 @@ import numpy as np
 
 from rfdiagmc.engines.determinants.lattice.box import Box, Layout
 from rfdiagmc.engines.determinants.lattice.family import Minors
+from rfdiagmc.engines.determinants.lattice.integrand import QUANTITIES
 from rfdiagmc.engines.determinants.lattice.sampler import LatticeSampler
 from rfdiagmc.engines.determinants.lattice.starts import unrounded
 from rfdiagmc.engines.engine import Task
@@ -22,7 +23,8 @@ def compute(start: Expansion, identity: str, task: Task[Minors], executor: str) 
     """The `identity` tells one model from another."""
     family, cells = task.family, task.cells
     root, replica = cells.replica
-    seed = [family.order, cells.block, family.of_response, family.round, replica, 1, root]
+    seed = [family.order, cells.block, QUANTITIES.index(family.quantity), family.round]
+    seed += [replica, 1, root]
     with one_blas_thread():
         box, mu = (
             vars(_latest)
@@ -30,7 +32,7 @@ def compute(start: Expansion, identity: str, task: Task[Minors], executor: str) 
             .get((identity, family.layout), lambda: _box(start, family.layout))
         )
         each = [
-            LatticeSampler(box, mu - x, family.order, family.of_response, executor).moments(
+            LatticeSampler(box, mu - x, family.order, family.quantity, executor).moments(
                 family.thinning, family.draws(x), seed, family.moments, cells.taylor
             )
             for x in cells.delta_mu

@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from rfdiagmc.engines.determinants.kernel.programme import Lanes, Programme, Region, Value
 
-PARENTS = 10  # numbers in the row of a shape
+PARENTS = 11  # numbers in the row of a shape
 VERTEX = 4  # slots: the time and three coordinates
 
 
