@@ -4,6 +4,7 @@ python benchmarks/dmft.py references FOLDER    other codes' values, and cthyb's 
 python benchmarks/dmft.py square FOLDER        U = 4t, T = 0.2t; again with another seed and start
 python benchmarks/dmft.py resistivity FOLDER   a scan of eight temperatures
 python benchmarks/dmft.py reach FOLDER         against exact diagonalisation; draws dmft-reach.png
+python benchmarks/dmft.py doped FOLDER         likewise off half filling, with U of both signs
 
 The stores stay in FOLDER, so the times that a second call prints are those of reading them.
 """
@@ -12,6 +13,7 @@ import json
 import sys
 import tomllib
 import warnings
+from itertools import product
 from pathlib import Path
 
 from common import core_seconds, peak_megabytes
@@ -26,13 +28,13 @@ sys.path.insert(0, str(ROOT / "tests"))
 BETHE = {"density_of_states": {"shape": "semicircle", "half_width": 1}}
 SQUARE = {"size": [64, 64], "t": 1.0}
 QUIETLY = {"workers": 0, "quiet": True}
-# Im Σ(iω₀) at half filling: from K. Haule's examples in ru-ccmt/eDMFT, and jaemolihm/fdDGAsolver.jl.
+# Im Σ(iω₀) at half filling, from K. Haule's examples in ru-ccmt/eDMFT and jaemolihm/fdDGAsolver.jl.
 PUBLISHED = {
     "bethe-1": (BETHE | {"U": 1.0, "temperature": 0.01}, -0.01190),
     "bethe-2": (BETHE | {"U": 2.0, "temperature": 0.01}, -0.08751),
     "square-2": (SQUARE | {"U": 2.0, "temperature": 0.2}, -0.07318),
 }
-TEMPERATURES, COUPLINGS = (0.01, 0.04, 0.1, 0.25), (1.5, 2.0, 2.2, 2.4, 3.0, 3.5)
+TEMPERATURES, COUPLINGS = (0.01, 0.04, 0.1, 0.25), (1.5, 2.0, 2.2, 2.4, 2.7, 3.0)
 COARSE = {
     "sampling": {"samples": 30_000, "seeds": 4},
     "dmft": {"tolerance": 5e-3, "max_iterations": 24},
@@ -57,7 +59,7 @@ def references(folder):
         data = result.estimate().self_energy(matsubara=1).isel(n=0)
         ours = data.sigma.item().imag
         print(
-            f"{name}: {ours:.5f} ± {data.sigma_uncertainty:.5f} against {theirs}, "
+            f"{name}: {ours:.6f} ± {data.sigma_uncertainty:.6f} against {theirs}, "
             f"off by {abs(ours / theirs - 1):.2%}, reliable: {data.reliable.item()}; {cost}"
         )
     peer = tomllib.loads((ROOT / "data" / "cthyb.toml").read_text("utf-8"))["bethe"]
@@ -151,8 +153,30 @@ def reach(folder):
     save(figure, ROOT / "docs" / "figures" / "dmft-reach.png")
 
 
+def doped(folder):
+    from oracles.exact_dmft import exact_doped_bethe
+
+    cases = [*product((1.2, 1.6, 2.0), (0.4, 0.9)), (-1.0, 0.1), (-1.5, 0.05)]
+    for temperature, (U, below) in product((0.04, 0.2), cases):
+        model = BETHE | {"U": U, "temperature": temperature, "mu": U / 2 - below}
+        result, cost = solved(folder / f"doped-{temperature}-{U}-{below}.zarr", model, **COARSE)
+        exact, answer = exact_doped_bethe(U, temperature, model["mu"]), result.estimate()
+        sigma, numbers = answer.self_energy(matsubara=1).isel(n=0), answer.thermodynamics()
+        print(f"T = {temperature:<4} U = {U:<4} filling {2 * exact.density[0]:.2f}", end="")
+        for data, name, value in (
+            (sigma, "sigma", exact.sigma_matsubara[0, 0]),
+            (numbers, "density", exact.density[0]),
+            (numbers, "double_occupancy", exact.double_occupancy),
+        ):
+            miss, stated = (
+                x / abs(value) for x in (data[name] - value, data[f"{name}_uncertainty"])
+            )
+            print(f"; {name} misses by {abs(miss):.2%} of {stated:.2%}", end="")
+        print(f"; {cost}; {sigma.reason.item()}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rfdiagmc.AccuracyWarning)
     sys.stdout.reconfigure(line_buffering=True)
     (place := Path(sys.argv[2])).mkdir(parents=True, exist_ok=True)
-    {x.__name__: x for x in (references, square, resistivity, reach)}[sys.argv[1]](place)
+    {x.__name__: x for x in (references, square, resistivity, reach, doped)}[sys.argv[1]](place)

@@ -106,6 +106,13 @@ def test_other_samples_are_not_taken_for_feedback():
     assert contraction(history) == pytest.approx(0.1)
 
 
+def test_a_feedback_near_one_is_flagged(whole, monkeypatch):
+    assert whole.estimate().self_energy(matsubara=1).reliable.all()
+    monkeypatch.setattr("rfdiagmc.dmft.solution.contraction", lambda _: 0.9)
+    with pytest.warns(rfdiagmc.AccuracyWarning, match="too strong"):
+        assert not whole.estimate().self_energy(matsubara=1).reliable.any()
+
+
 def test_another_model_is_refused(run, loop_file, copy):
     with pytest.raises(rfdiagmc.InputError, match=r"model\.U"):
         run(loop_file(**MODEL | {"U": 1.1}), copy)

@@ -1,4 +1,4 @@
-"""DMFT on the half-filled Bethe lattice (D = 1) at iω_n, around an exactly diagonalised impurity.
+"""DMFT on the Bethe lattice (D = 1) at iω_n, around an exactly diagonalised impurity.
 
 Five bath levels are fitted to Δ = G/4. The loop starts from the free metal, and so stays on the
 metallic solution where there are two.
@@ -38,4 +38,25 @@ def exact_bethe(U, temperature, tolerance=2e-5):
             if 0 < ratio < 0.9:
                 delta = np.maximum(delta + residual * ratio / (1 - ratio), delta / 2)
                 given, residuals = [], []
+    raise RuntimeError("the exact loop has not converged")
+
+
+def exact_doped_bethe(U, temperature, mu, tolerance=2e-5):
+    """Likewise, with levels that no symmetry relates."""
+    count = int(np.clip(1 / temperature, 10, 30))
+    z = 1j * np.pi * temperature * (2 * np.arange(count) + 1)
+
+    def misfit(x, wanted):
+        return (1 / np.subtract.outer(z, x[:5]) @ x[5:] ** 2 - wanted).view(float)
+
+    x, free = np.array([-1, -0.3, 0, 0.3, 1, *[0.22] * 5]), z + (mu - U / 2) / 2
+    delta = (free - np.sqrt(free - 1) * np.sqrt(free + 1)) / 2
+    for _ in range(200):
+        x = least_squares(misfit, x, args=(delta,), gtol=1e-14, max_nfev=100).x
+        found = exact_impurity(x[:5], x[5:], U, -mu, temperature, matsubara=count)
+        residual = found.green_matsubara[0] / 4 - delta
+        if abs(residual).max() < tolerance:
+            return found
+        # With an attraction, whole steps would alternate as the sites of a charge density wave do.
+        delta = delta + residual * (1 if U > 0 else 0.4)
     raise RuntimeError("the exact loop has not converged")

@@ -18,8 +18,6 @@ from rfdiagmc.resummation.calibration import Calibration
 from rfdiagmc.resummation.doubts import Doubt
 from rfdiagmc.resummation.local_sigma import Changes, LocalSigma
 
-_STRONGEST_FEEDBACK = 0.8
-
 
 def dmft_functions(
     closure: Closure,
@@ -28,8 +26,8 @@ def dmft_functions(
     has_converged: bool,
     calibration: Calibration,
 ) -> LocalFunctions:
-    lattice, feedback = closure.lattice, min(contraction(history), _STRONGEST_FEEDBACK)
-    gain, last = 1 / (1 - feedback), history[-1]
+    lattice, feedback, tuned = closure.lattice, contraction(history), calibration.long_series
+    gain, last = 1 / (1 - min(feedback, tuned.strongest_feedback)), history[-1]
 
     def fed_back(x: Changes, unconverged: np.ndarray | float) -> Changes:
         value = x.value[0] + gain * (x.value - x.value[0])
@@ -38,7 +36,8 @@ def dmft_functions(
     spectrum = fed_back(sigma.spectrum, last.found - last.given)
     filled, count = closure.filled(spectrum.value[0, 0]), len(spectrum.modes)
     doubts = sigma.doubts
-    if abs(lattice.U) > calibration.long_series.strongest_lattice * closure.energy:
+    is_near_transition = feedback > tuned.strongest_feedback  # and the gain is then too small
+    if is_near_transition or abs(lattice.U) > tuned.strongest_lattice * closure.energy:
         doubts |= Doubt.STRONG
     doubts = doubts if has_converged else Doubt.UNCONVERGED
 

@@ -23,7 +23,9 @@ class LongSeries:
     doubt_of_evidence: float = 1.0  # by which their log-likelihoods are divided
     posterior: float = 1.7  # from the fit's standard deviation to nine points in ten
     strongest: float = 3.5  # |U| over E
-    strongest_lattice: float = 2.4  # in DMFT, whose Mott insulator begins near 2.8
+    # In DMFT. `benchmarks/dmft.py reach` finds Σ covered at 2.54, and no longer at 2.77.
+    strongest_lattice: float = 2.4
+    strongest_feedback: float = 0.8  # through the bath; there it is at most 0.55 within that reach
     shortest: float = 2.0  # the time that must be known
 
 
