@@ -164,12 +164,13 @@ def test_what_an_impurity_lacks_is_refused_in_a_line(in_field, capsys, line, mes
 
 def test_the_methods_of_a_lattice_raise_input_errors(in_field):
     shared = {"self_energy", "green_function", "quasiparticle", "thermodynamics"}
-    offered = shared | {"estimate", "density", "density_of_states", "mass"}
+    offered = shared | {"estimate", "density", "density_of_states", "mass", "bath"}
+    causes = {"history": r"only a run with \[dmft\]"}
     arguments = {"susceptibility": ["spin"], "diagrams": [2], "chemical_potential": [0.4]}
     for owner in (in_field, in_field.estimate()):
         for name, _ in inspect.getmembers(type(owner), inspect.isfunction):
             if not name.startswith("_") and name not in offered:
-                with pytest.raises(rfdiagmc.InputError, match="an impurity's"):
+                with pytest.raises(rfdiagmc.InputError, match=causes.get(name, "an impurity's")):
                     getattr(owner, name)(*arguments.get(name, ()))
 
 

@@ -25,6 +25,18 @@ def test_the_square_lattice_at_weak_coupling(weak):
     assert data.reliable.all()
 
 
+def test_the_square_lattice_at_U_equal_4t_is_known_to_two_percent(solve, in_memory):
+    given = {"order": 8, "samples": 30_000, "seeds": 4, "dmft": {"tolerance": 3e-3}}
+    answer = solve("square", U=4.0, temperature=0.2, filling=1, **given).estimate()
+    data, lowest = (
+        answer.self_energy(omega=np.linspace(-12, 12, 97)),
+        answer.self_energy(matsubara=1),
+    )
+    assert data.reliable.all()
+    assert data.sigma_uncertainty.max() < 0.02 * abs(data.sigma.imag).max()
+    assert lowest.sigma_uncertainty < 0.005 * abs(lowest.sigma)
+
+
 def test_half_filling_is_symmetric_to_round_off(weak):
     answer, omega = weak.estimate(), np.linspace(-9, 9, 37)
     data = answer.self_energy(omega=omega)
@@ -58,7 +70,7 @@ def test_a_given_mu_returns_the_filling_that_gave_it(solve, in_memory, U):
 
 @pytest.mark.parametrize(
     ("order", "samples", "stated"),
-    [(6, 4000, 0.1), pytest.param(8, 40_000, 0.02, marks=pytest.mark.slow)],
+    [(7, 8000, 0.05), pytest.param(10, 60_000, 0.02, marks=pytest.mark.slow)],
 )
 def test_a_doped_loop_agrees_with_cthyb(solve, in_memory, order, samples, stated):
     model = {x: CTHYB[x] for x in ("U", "mu", "temperature")}
@@ -87,12 +99,16 @@ def test_a_cold_metal_is_a_fermi_liquid(loop_file, tmp_path):
     assert np.log2(ratio.item()) == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("U", "is_in_reach"), [(1.8, True), (3.0, False)])
-def test_towards_the_insulator_it_is_covered_or_flagged(solve, U, is_in_reach):
+@pytest.mark.parametrize(
+    ("U", "is_in_reach"), [pytest.param(1.8, True, marks=pytest.mark.slow), (2.3, False)]
+)
+def test_towards_the_insulator_it_is_covered_or_flagged(solve, in_memory, U, is_in_reach):
+    """The Mott transition ends near U = 2.33."""
     given = {"order": 6, "samples": 10_000, "seeds": 4, "dmft": {"tolerance": 0.01}}
     data = solve(U=U, temperature=0.1, filling=1, **given).estimate().self_energy(matsubara=1)
-    assert data.reliable.item() == is_in_reach
+    assert data.reason.item() == (
+        "" if is_in_reach else "the interaction is too strong for the series"
+    )
     if is_in_reach:
         exact = exact_bethe(U, 0.1).sigma_matsubara[0, 0]
         assert abs(data.sigma - exact) < data.sigma_uncertainty

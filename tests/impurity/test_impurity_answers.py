@@ -50,7 +50,8 @@ def test_baths_that_were_held_out_are_covered(run):
     for name in ("sigma", "green"):
         miss, uncertainty, flags = np.concatenate([x[name] for x in found], axis=1)
         miss, uncertainty = miss[flags > 0], uncertainty[flags > 0]
-        assert flags.mean() > 0.7
+        # By impurity, since one in a field has twice the points.
+        assert np.mean([x[name][2].mean() for x in found]) > 0.7
         assert np.mean(miss <= uncertainty) >= 0.9
         assert np.median(uncertainty / miss) <= 5
 
