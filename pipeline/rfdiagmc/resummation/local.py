@@ -183,12 +183,14 @@ class CalibratedSeries:
     def longer(self, block: Selection) -> "tuple[CalibratedSeries, Selection] | None":
         """The series on the imaginary axis if that has more orders, and the block for it.
 
-        It takes the one δμ at which the first order moves the levels least.
+        It takes one δμ: the favoured one, or in the bare series that which suits this U.
         """
         if self._joined is None:
             return None
-        moved = self.series.local(block).insertion.isel(order=0)
-        moved = abs(moved.isel(U=0, resample=0, missing_dims="ignore")).values
+        distance = block.along("delta_mu") - self._joined.series.favoured
+        if self.series.expansion.kind == "bare":
+            distance = self.series.local(block).insertion.isel(order=0, U=0, resample=0)
+        moved = abs(distance).values
         return self._joined, replace(block, delta_mu=(block.delta_mu[moved.argmin()],))
 
     def local(self, block: Selection) -> LocalEstimate:

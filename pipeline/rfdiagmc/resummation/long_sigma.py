@@ -80,7 +80,9 @@ class LongSigma:
         alike += calibration.rough_share * (np.eye(len(alike)) - alike)
         each = np.stack([errors[source] for source in early_times.SOURCES], axis=1)
         values = value.transpose("k", "resample", "frequency").values
-        return MatsubaraData(self._frequencies, values, each[..., None] * each[..., None, :] * alike)
+        return MatsubaraData(
+            self._frequencies, values, each[..., None] * each[..., None, :] * alike
+        )
 
     @cached_property
     def _frequencies(self) -> Frequencies:

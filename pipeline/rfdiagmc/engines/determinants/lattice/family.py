@@ -9,7 +9,7 @@ from rfdiagmc.engines.determinants.lattice.integrand import NUMBERS, RESPONSE, S
 from rfdiagmc.engines.determinants.lattice.sampler import Thinning
 from rfdiagmc.store.family import Cells, Family
 
-_GROWING = {SIGMA: (0.07, 4.4), VACUUM: (2.0, 2.45), RESPONSE: (1.1, 2.6)}  # a·b^N nanoseconds
+_GROWING = {SIGMA: (0.08, 4.4), VACUUM: (1.1, 2.7), RESPONSE: (0.9, 2.88)}  # a·b^N nanoseconds
 _OTHER_SHIFTS = 1 / 16  # their share of the samples
 _BLOCK_SECONDS, _BLOCK_SAMPLES = 8.0, 1 << 20
 _TASK_SECONDS = 4e-3  # for each Taylor coefficient
@@ -22,7 +22,7 @@ def sketch_seconds(order: int) -> float:
 
 def kernel_seconds(quantity: str, order: int, parts: int) -> float:
     factor, base = _GROWING[quantity]
-    return 1e-9 * parts**2 * (20 + 3 * order**2 + factor * base**order)
+    return 1e-9 * parts**2 * (40 + 3 * order**2 + factor * base**order)
 
 
 @dataclass(frozen=True, kw_only=True)

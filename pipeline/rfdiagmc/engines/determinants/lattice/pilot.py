@@ -64,7 +64,7 @@ def piloted(sampler: LatticeSampler, below: Thinning) -> Pilot:
 def _squares(sampler: LatticeSampler, drawing: tuple[Array, Array], inputs: Array) -> Array:
     """y² of each sample: at the lowest frequency and a few momenta, or of the numbers."""
     box, steps = sampler.box, sampler.box.layout.steps
-    outputs = np.concatenate(list(sampler.evaluate(drawing, inputs, sampler.mu, None)), axis=1)
+    outputs = next(sampler.evaluate(drawing, [inputs], sampler.mu, None))
     if sampler.quantity == VACUUM:  # the second is U times the double occupancy
         return outputs[0] ** 2 / 4 + (sampler.order * outputs[1]) ** 2 + 1e-300
     cells, forth, back = outputs.reshape(-1, LISTED, len(inputs)).swapaxes(0, 1)

@@ -15,6 +15,7 @@ from rfdiagmc.engines.determinants.lattice.sampler import LatticeSampler, Thinni
 from rfdiagmc.engines.determinants.lattice.starts import unrounded
 from rfdiagmc.progress import counted, staged
 from rfdiagmc.reference.expansion import Expansion
+from rfdiagmc.runfile import defaults
 from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 
@@ -86,14 +87,17 @@ def _piloted(
 
 
 def _favoured(spec: RunSpec, box: Box) -> float:
-    """The δμ at which the first order moves the levels least."""
-    model, U = spec.expansion.model, max(spec.analysis.U, key=abs)
+    """The δμ at which the series is likely to converge best, for the largest U."""
+    expansion, U = spec.expansion, max(spec.analysis.U, key=abs)
+    model, lean = expansion.model, 0.0
+    if expansion.filling is not None:
+        lean = float(np.median(defaults.scan(expansion, spec.analysis.U)))
 
-    def moved(delta_mu: float) -> float:
+    def distance(delta_mu: float) -> float:
         density = expit((model.mu - delta_mu - box.energies) / model.temperature).mean()
-        return abs(U * density * (spec.expansion.kind == "bare") - delta_mu)
+        return abs((U * density if expansion.kind == "bare" else lean) - delta_mu)
 
-    return min(spec.delta_mu, key=moved)
+    return min(spec.delta_mu, key=distance)
 
 
 def _usual_samples(spec: RunSpec, variances: dict[Minors, float]) -> list[int]:

@@ -1,4 +1,4 @@
-"""Integrates one order of Σ, χ or the vacuum on a box, with its Taylor series in a shift of the levels.
+"""Integrates one order of Σ, χ or the vacuum on a box, with its Taylor series in a level shift.
 
 Most samples add next to nothing, and a sketch of each tells so for a small part of the cost. So a
 sample is kept only with a chance that grows with its likely size, and is weighted by the inverse
@@ -6,7 +6,7 @@ of that chance. The mean stays exact, whatever the chances are.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import factorial
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from rfdiagmc.engines.determinants.lattice.sketch import SIGNS, sketch_programme
 from rfdiagmc.engines.determinants.lattice.trees import shapes
 from rfdiagmc.numerics.jackknife import Array
 
-_BATCH = 1 << 12
+_BATCH = 1 << 13
 _LANES = 8  # the widest vector
 _LEAST_CHANCE = 0.1  # of the mean one, so that no weight is wild
 
@@ -64,11 +64,12 @@ class LatticeSampler:
         The coefficients come from the same samples with other lines, as a polynomial through them.
         """
         drawing = drawing_tables(self.box, self.mu, self.order)
-        inputs = np.concatenate([x.inputs for x in self.batches(drawing, thinning, draws, seed)])
+        inputs: Iterable[Array] = _gathered(self.batches(drawing, thinning, draws, seed))
         # The top coefficient is off by the square of the spread, and by round-off over its power.
         nodes = taylor.stop + 2 * (taylor.stop > 4)
         spread = np.pi / self.box.beta * 10 ** max(-2.5, -9 / max(nodes - 1, 1))
         x = chebyshev.chebpts1(nodes) * (nodes > 1)
+        inputs = list(inputs) if nodes > 1 else inputs
         values = [self._packed(drawing, inputs, self.mu - spread * each, count) for each in x]
         series = np.linalg.solve(polynomial.polyvander(x, nodes - 1), np.array(values) / draws)
         return series[taylor] / spread ** np.array(taylor)[:, None]
@@ -97,7 +98,7 @@ class LatticeSampler:
             yield Batch(np.column_stack([inputs[kept], weights]), logarithms, kept)
 
     def evaluate(
-        self, drawing: tuple[Array, Array], inputs: Array, mu: float, sums: Array | None
+        self, drawing: tuple[Array, Array], inputs: Iterable[Array], mu: float, sums: Array | None
     ) -> Iterator[Array]:
         """The outputs, in pieces. Without `sums` they list the pairs, or the numbers."""
         layout, (line, change) = self.box.layout, self.box.lines(mu)
@@ -107,15 +108,16 @@ class LatticeSampler:
         table = np.concatenate([drawing[1], *(_padded(x).ravel() for x in parts)])
         sizes = self.order, len(layout.shape), layout.parts
         programme = lattice_programme(self.quantity, *sizes, listing=sums is None)
-        for first in range(0, max(len(inputs), 1), _BATCH):
-            some = inputs[first : first + _BATCH]
+        for some in inputs:
             # Samples with no weight fill the last vector, and the only one if none was kept.
             whole = np.pad(some, ((0, -len(some) % _LANES + _LANES * (not len(some))), (0, 0)))
             found = evaluated(self.executor, programme, drawing[0], table, whole, sums)
             yield found[:, : len(some)]
 
-    def _packed(self, drawing: tuple[Array, Array], inputs: Array, mu: float, count: int) -> Array:
-        """The vacuum's numbers; or the moments [function, part, star, l] of Σ, or of χ↑↑ and χ↑↓."""
+    def _packed(
+        self, drawing: tuple[Array, Array], inputs: Iterable[Array], mu: float, count: int
+    ) -> Array:
+        """The vacuum's numbers; or moments [function, part, star, l] of Σ, or of χ↑↑ and χ↑↓."""
         if self.quantity == VACUUM:
             return np.sum([x.sum(axis=1) for x in self.evaluate(drawing, inputs, mu, None)], axis=0)
         layout = self.box.layout
@@ -126,6 +128,17 @@ class LatticeSampler:
         # The way back has β − τ and −r, where the function is the complex conjugate.
         back = forth * (-1) ** np.arange(count) * (-1) ** np.arange(layout.parts)[:, None, None]
         return (forth + back if self.quantity == RESPONSE else forth[0] - back[1]).ravel()
+
+
+def _gathered(batches: Iterable[Batch]) -> Iterator[Array]:
+    """The inputs of those that are kept, in pieces that are worth a call of the kernel."""
+    waiting: list[Array] = []
+    for batch in batches:
+        if sum(map(len, waiting)) > _BATCH // 2:
+            yield np.concatenate(waiting)
+            waiting = []
+        waiting.append(batch.inputs)
+    yield np.concatenate(waiting)
 
 
 def _padded(lines: Array) -> Array:
