@@ -141,7 +141,7 @@ def _masses(estimate: Estimate, orbitals: list[int]) -> list[Quantity]:
 
 
 def thermodynamics(store: Store) -> Iterator[str]:
-    if store.manifest.scope.vacuum_order < 3:
+    if max(store.manifest.scope.vacuum_order - 1, store.manifest.scope.matsubara_order) < 2:
         return
     with reported_elsewhere():
         data = estimate_of(store, store.manifest.analysis.U[0]).thermodynamics()

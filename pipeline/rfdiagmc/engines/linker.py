@@ -18,6 +18,7 @@ def processor() -> tuple[str, str, str]:
     return cpu_target.target_context.codegen().magic_tuple()
 
 
+@cache
 def vector_width() -> int:
     """How many doubles one instruction takes."""
     return 8 if "+avx512f" in processor()[2] else 4

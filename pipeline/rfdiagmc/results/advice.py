@@ -8,7 +8,10 @@ from rfdiagmc.resummation.local_sigma import LocalSigma
 from rfdiagmc.resummation.uncertain import SOURCES
 from rfdiagmc.series.value import Series
 
+MATSUBARA_ORDER = "series.matsubara_order"
+_USUAL_MATSUBARA_ORDER = 9
 _TOP_ORDERS = {
+    MATSUBARA_ORDER: limits.MATSUBARA_ORDER,
     "response.max_order": limits.RESPONSE_ORDER,
     "series.thermodynamics_order": limits.THERMODYNAMICS_ORDER,
 }
@@ -64,7 +67,11 @@ def advice(
         return "One seed gives no measure of the noise. Raise sampling.seeds to 8."
     if not data[f"{name}_uncertainty"].any():
         return "The answer is exact."
-    if order < _TOP_ORDERS.get(key, model.max_order):
+    own = series.determinants
+    order = own.sigma.orders[-1] if own and key == MATSUBARA_ORDER else order
+    if key == MATSUBARA_ORDER and not own:
+        higher = f"add {key} = {_USUAL_MATSUBARA_ORDER}, which takes about a minute"
+    elif order < _TOP_ORDERS.get(key, model.max_order):
         higher = f"raise {key} to {order + 1}"
     else:
         higher = "the order is at its limit; only a smaller U or a higher temperature helps"

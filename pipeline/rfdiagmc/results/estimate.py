@@ -25,7 +25,7 @@ from rfdiagmc.properties.self_energy import self_energy
 from rfdiagmc.properties.susceptibility import susceptibility
 from rfdiagmc.properties.thermodynamics import thermodynamics
 from rfdiagmc.properties.transport import conductivity
-from rfdiagmc.results.advice import DIVERGES, STALLS, advice
+from rfdiagmc.results.advice import DIVERGES, MATSUBARA_ORDER, STALLS, advice
 from rfdiagmc.results.choices import Points, check_thermodynamics, chosen_response
 from rfdiagmc.results.flags import warn_if_unreliable
 from rfdiagmc.results.request import Request
@@ -35,6 +35,7 @@ from rfdiagmc.resummation.choice import resummer_for
 from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.growth import stalls
 from rfdiagmc.resummation.local import CalibratedSeries
+from rfdiagmc.resummation.matsubara import longest
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Resummer
 from rfdiagmc.resummation.subjects import Irreducible, Memory, SelfEnergy, Subject
@@ -452,8 +453,7 @@ class Estimate:
         local = request.local
         each = [thermodynamics(self._calibrated, replace(local, U=(U,))) for U in local.U]
         data = xr.concat([piece for piece, _ in each], "U", data_vars="all")
-        key = "series.thermodynamics_order"
-        return self._labelled(request, data, local, "double_occupancy", each[0][1], key)
+        return self._labelled(request, data, local, "double_occupancy", each[0][1], MATSUBARA_ORDER)
 
     def bath(self, *, omega: ArrayLike | None = None) -> xr.Dataset:
         """The bath of an impurity, or the one that a DMFT loop has ended with.
@@ -526,7 +526,10 @@ class Estimate:
     ) -> xr.Dataset:
         order = by.order
         verdict = DIVERGES if by.diverges else STALLS * stalls(by.series, by.selection, order)
-        return self._labelled(request, data, selection, name, order, by.subject.order_key, verdict)
+        key = by.subject.order_key
+        if selection.frequency.is_matsubara and by.model.is_hubbard and by.subject.has_determinants:
+            key, order = MATSUBARA_ORDER, longest(by).order
+        return self._labelled(request, data, selection, name, order, key, verdict)
 
     def _labelled(
         self,

@@ -219,7 +219,7 @@ def _lattice_pieces(result: Result, U: ArrayLike | None, k: Points) -> Pieces:
     if not cluster:
         particle = answer.quasiparticle(k=k).isel(k=0)
         pieces.append((particle, ["weight", "scattering_rate"]))
-    if scope.vacuum_order > 2:
+    if scope.vacuum_order > 2 or scope.matsubara_order:
         pieces.append((answer.thermodynamics(), THERMODYNAMICS))
     if scope.current_order >= 2 and not cluster:
         dc = answer.conductivity().isel(omega=0, drop=True)

@@ -80,9 +80,12 @@ class Calibration:
     prior_features: float = 0.6  # and each factor e by which the reference changes
     prior_smoothness: float = 2.0  # the power of 1/(1 + λ²/3) in its spectrum
 
-    # Matsubara values as data for that fit
+    # The determinants' long series on a lattice; `benchmarks/calibrate_matsubara.py` fits these two
+    long_sigma: float = 1.5  # in place of `LongSeries.number`, for Σ(iω_n)
+    long_remainder: tuple[float, ...] = (1.0, 1.0, 0.5, 0.25)  # of a plain sum, from its top terms
+    # Their values as data for the causal fit
     frequency_memory: float = 0.8  # the change of ln ω_n over which an error stays alike
-    rough_share: float = 0.1  # of a variance, which is not alike between neighbours
+    rough_share: float = 0.5  # of a variance, which is not alike between neighbours
 
     # Other errors on a lattice
     # Higher orders have more lines that feel the grid, and longer correlations that feel the size.

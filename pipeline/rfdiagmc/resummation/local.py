@@ -43,7 +43,7 @@ class LocalEstimate:
         calibration: Calibration,
         longer: "LocalEstimate | None" = None,
     ) -> None:
-        """That of a `longer` series on the imaginary axis gives the numbers, if there is one."""
+        """That of a `longer` series on the imaginary axis gives the numbers, if it is given."""
         self._expansion, self._block, self._calibration = series.expansion, block, calibration
         self._longer, self._is_long = longer, series.favoured is not None
         self._terms, self._unit = series.local(block), identity(series.expansion.model.orbitals)
@@ -75,6 +75,11 @@ class LocalEstimate:
             moved = self._expansion.model.mu - self._longer._expansion.model.mu
             return Shifts(static, level._replace(value=level.value + moved), mu)
         return self._around_hartree_fock() if self._expansion.hartree_fock else self._around_free()
+
+    @property
+    def vagueness(self) -> float:
+        """Of one band's levels: that of μ at a given filling, and else that of the density."""
+        return float((self.shifts.static.total + self.shifts.level.total).item())
 
     def strongest_field(self, decay: float) -> float:
         """The largest √Σ₂(t = 0) at which the top terms measure the rest, where Im z = `decay`."""
@@ -195,8 +200,10 @@ class CalibratedSeries:
 
     def local(self, block: Selection) -> LocalEstimate:
         def estimate() -> LocalEstimate:
-            longer = self.longer(block)
-            numbers = longer[0].local(longer[1]) if longer else None
-            return LocalEstimate(self.series, block, self.calibration, numbers)
+            own, longer = LocalEstimate(self.series, block, self.calibration), self.longer(block)
+            other = longer and longer[0].local(longer[1])
+            if not other or own.vagueness < other.vagueness:
+                return own
+            return LocalEstimate(self.series, block, self.calibration, other)
 
         return self._latest.get((block.U, block.delta_mu), estimate)

@@ -18,6 +18,7 @@ from rfdiagmc.reference.matsubara_second_order import matsubara_second_order
 from rfdiagmc.resummation import early_times, uncertain
 from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.long_numbers import summed_long
+from rfdiagmc.resummation.matsubara import longest
 from rfdiagmc.resummation.numbers import growing
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Part
@@ -48,14 +49,14 @@ class LongSigma:
     @classmethod
     def of(cls, short: Problem) -> Self | None:
         """If the determinants have more orders than this series of the closed forms."""
-        longer = isinstance(short.subject, SelfEnergy) and short.calibrated.longer(short.selection)
-        return cls(Problem(longer[0], SelfEnergy(longer[0].series), longer[1])) if longer else None
+        problem = longest(short) if isinstance(short.subject, SelfEnergy) else short
+        return None if problem is short else cls(problem)
 
     def resummed(self, block: Selection) -> "_AtFrequencies":
         """On the run's own lattice."""
         problem = self.problem
         terms, ratio = xr.concat(problem.terms(block), "order"), problem.local.ratio
-        value, truncation = summed_long(terms, ratio, problem.calibration, first=2)
+        value, truncation = summed_long(terms, ratio, problem.calibration, of_sigma=True)
         doubts = unless(problem.local.is_weak(problem.decay), Doubt.STRONG)
         doubts = doubts | growing(terms, ratio, problem.calibration)
         return _AtFrequencies(Uncertain(value, by_source(truncation=truncation)), doubts)

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from rfdiagmc.resummation.problem import Problem
-from rfdiagmc.resummation.subjects import Irreducible
+from rfdiagmc.resummation.subjects import Irreducible, SelfEnergy
 from rfdiagmc.resummation.uncertain import Uncertain, by_source
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.interpolation import typical
@@ -11,12 +11,17 @@ from rfdiagmc.series.interpolation import typical
 
 def longest(problem: Problem) -> Problem:
     """The same on the imaginary axis, with the determinants' orders if they have more."""
-    assert isinstance(problem.subject, Irreducible)
-    own, longer = problem.subject.response, problem.calibrated.longer(problem.selection)
-    response = longer and longer[0].series.responses.get((own.name, own.axis))
-    if not (longer and response) or response.irreducible.orders == own.irreducible.orders:
+    longer = problem.calibrated.longer(problem.selection)
+    if not (longer and problem.subject.has_determinants):
         return problem
-    return Problem(longer[0], Irreducible(response, longer[0].series.expansion.model), longer[1])
+    series, subject = longer[0].series, problem.subject
+    if not isinstance(subject, Irreducible):
+        subject = SelfEnergy(series)
+    elif response := series.responses.get((subject.response.name, 0)):
+        subject = Irreducible(response, series.expansion.model)
+    if subject.orders == problem.subject.orders:
+        return problem
+    return Problem(longer[0], subject, longer[1])
 
 
 class MatsubaraTerms:

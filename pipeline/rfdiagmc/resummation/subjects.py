@@ -37,6 +37,7 @@ class Subject(ABC):
     exact_orders = 0  # how many of its orders need no sampling on a lattice, at any δμ
     surest_orders = 2  # how many count in full, whatever their noise
     most_times = 2400
+    has_determinants = True  # whether they can take it further, on the imaginary axis
 
     @abstractmethod
     def lengths(self, selection: Selection) -> dict[str, int]: ...
@@ -113,6 +114,7 @@ class Irreducible(Subject):
         self.response, self.source, self._model = response, response.irreducible, model
         self.orders, self.name = self.source.orders, (type(self), response.name, response.axis)
         self.charge = response.charge
+        self.has_determinants = response.name in ("spin", "charge")
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         return self.response.lengths(selection)

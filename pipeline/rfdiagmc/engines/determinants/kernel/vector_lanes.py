@@ -17,14 +17,13 @@ from rfdiagmc.engines.linker import linked, vector_width
 from rfdiagmc.numerics.jackknife import Array
 
 _listings: WeakKeyDictionary[Programme, Array] = WeakKeyDictionary()
-_width = cache(vector_width)  # asking takes as long as a thousand small samples
 
 
 def run(
     programme: Programme, constants: Array, table: Array, inputs: Array, sums: Array | None = None
 ) -> Array:
     """From inputs [sample, input] to outputs [output, sample]."""
-    width, count = _width(), len(inputs)
+    width, count = vector_width(), len(inputs)
     if count % width:
         assert sums is None, "the samples that fill a vector would be added too"
         inputs = np.concatenate([inputs, np.repeat(inputs[:1], -count % width, axis=0)])

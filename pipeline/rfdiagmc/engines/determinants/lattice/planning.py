@@ -20,7 +20,7 @@ from rfdiagmc.runfile.spec import RunSpec
 from rfdiagmc.store.manifest import Manifest
 
 _USUAL_SEEDS = 8  # the samples of a seed do not depend on how many there are
-_SECONDS = {SIGMA: 36.0, VACUUM: 18.0, RESPONSE: 18.0}  # at order 9
+_SECONDS = {SIGMA: 28.0, VACUUM: 28.0, RESPONSE: 20.0}  # at order 9
 _SECONDS_GROWTH, _LEAST_SECONDS = 2.5, 1.0  # the first for each order
 _NOISE = 1e-4  # of the second order, below which samples gain nothing more
 _LEAST_SHARE = 0.01  # of the time: an order also serves the higher ones, with its Taylor series
