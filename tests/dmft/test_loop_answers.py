@@ -58,11 +58,16 @@ def test_attraction_mirrors_repulsion_at_half_filling(solve, in_memory):
     assert doubles[0] < 0.2
 
 
-@pytest.mark.parametrize("U", [1.0, pytest.param(-0.8, marks=pytest.mark.slow)])
-def test_a_given_mu_returns_the_filling_that_gave_it(solve, in_memory, U):
-    first = solve(U=U, temperature=0.2, filling=0.7).estimate()
+@pytest.mark.parametrize(
+    ("U", "order", "samples"),
+    [(1.0, 3, 1000), pytest.param(-0.8, 8, 20_000, marks=pytest.mark.slow)],
+)
+def test_a_given_mu_returns_the_filling_that_gave_it(solve, in_memory, U, order, samples):
+    """The two loops differ a little in their scale E, which matters less at a higher order."""
+    given = {"U": U, "temperature": 0.2, "order": order, "samples": samples}
+    first = solve(**given, filling=0.7).estimate()
     one = first.self_energy(matsubara=2)
-    other = solve(U=U, temperature=0.2, mu=one.mu.item()).estimate().self_energy(matsubara=2)
+    other = solve(**given, mu=one.mu.item()).estimate().self_energy(matsubara=2)
     assert other.density.item() == pytest.approx(0.35, abs=5e-5)
     np.testing.assert_allclose(other.sigma, one.sigma, rtol=2e-3)
     assert first.conductivity().thermopower < 0  # of electrons
