@@ -46,9 +46,10 @@ def viewed(options: Namespace) -> Store:
     of_response = subject in ("response", "conductivity", *OPERATORS)
     if options.order is not None:
         keys = _RESPONSE_ORDERS if of_response else {"max_order"}
-        highest = max(getattr(scope, key) for key in keys)
+        highest = max(scope.matsubara_order - of_response, *(getattr(scope, key) for key in keys))
         order = whole_number("--order", options.order, 2 if is_local else 1, highest)
         orders: dict[str, Any] = {key: min(order, getattr(scope, key)) for key in keys}
+        orders["matsubara_order"] = min(order + of_response, scope.matsubara_order) * (order > 1)
         scope = replace(scope, **orders, vacuum_order=min(scope.vacuum_order, order + 1))
     if options.delta_mu is not None:
         scope = replace(scope, delta_mu=chosen_shifts(scope.delta_mu, options.delta_mu))

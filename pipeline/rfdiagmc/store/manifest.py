@@ -166,7 +166,9 @@ class Manifest(Generic[F]):
         return list(first.values())
 
     def samples_order(self, family: Family) -> int:
-        return min(family.samples_order, max(self.scope.max_order, 2))
+        """The determinants on a lattice count theirs as negative."""
+        order = min(family.samples_order, max(self.scope.max_order, 2))
+        return max(order, -self.scope.matsubara_order)
 
     def replicas(self, family: Family) -> list[Replica]:
         return [replica for replica in self.scope.replicas if replica[0] in family.roots]

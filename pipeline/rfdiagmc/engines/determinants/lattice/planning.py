@@ -43,8 +43,9 @@ def planned_families(spec: RunSpec, stored: Manifest | None, executor: str) -> t
 def samples_of(spec: RunSpec, family: Minors, by_order: Mapping[int, int]) -> int:
     """Given those of Σ, by the negative of their order, or else by the run file or the pilot."""
     usual = {(x.quantity, x.order): x.samples for x in spec.piloted}
-    own, sigma = usual[family.quantity, family.order], usual[SIGMA, family.follows]
-    wanted = by_order.get(-family.follows, spec.matsubara_samples.get(family.follows, sigma))
+    follows = min(family.follows, spec.matsubara_order)
+    own, sigma = usual[family.quantity, family.order], usual[SIGMA, follows]
+    wanted = by_order.get(-follows, spec.matsubara_samples.get(follows, sigma))
     return max(1, own * wanted // sigma)
 
 
