@@ -64,8 +64,11 @@ def main(names):
     print("Fitted:", {name: round(getattr(best, name), 3) for name in names})
     each = {"shipped": CALIBRATION} | ({} if best == CALIBRATION else {"fitted": best})
     for (label, constants), half in product(each.items(), ("tuning", "held out")):
-        summary = impurities.summary(impurities.points(half, ORDERS, constants))
-        print(f"\n{label}, {half}\n", summary.round(3).to_string())
+        points = impurities.points(half, ORDERS, constants)
+        print(f"\n{label}, {half}\n", impurities.summary(points).round(3).to_string())
+        curves = points[points.quantity == "sigma"].groupby(["order", "case", "U"])
+        largest = curves[["uncertainty", "miss"]].max().groupby("order").mean()
+        print("The largest of each Σ(ω), in the mean\n", largest.round(3).to_string())
 
 
 if __name__ == "__main__":
