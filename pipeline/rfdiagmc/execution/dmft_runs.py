@@ -73,7 +73,6 @@ def run_loop(spec: RunSpec, path: Path, writer: Writer, neighbour: DmftResult | 
     store.update(rows=store.record.rows[: len(history)], is_over=False, has_converged=False)
     if neighbour and not history:
         first = neighbour.spectrum_for(closure)
-    writer.say(_HEADING)
     for number, row in enumerate(store.record.rows, 1):
         writer.say(_line(number, row))
     solver, before, fault = _Solver(spec, store, closure, writer, asked), monotonic(), None
@@ -174,7 +173,8 @@ def _row(closure: Closure, iteration: Iteration, folder: str, seconds: float) ->
 
 
 def _line(number: int, row: Row) -> str:
-    return (
+    """The heading comes with the first, since a cluster announces itself before that."""
+    return f"{_HEADING}\n" * (number == 1) + (
         f"{number:3} {row.order:5} {row.change:9.1e} {row.mu:11.5f} {row.filling:9.5f} "
         f"{row.weight:8.4f} {row.seconds:8.1f}"
     )
