@@ -2,7 +2,7 @@
 
     python benchmarks/calibrate_impurity.py FOLDER [--fit]
 
-The runs go into FOLDER, and take a quarter of an hour the first time: each has a quarter of the usual
+The runs go into FOLDER, and take 15 minutes the first time: each has a quarter of the usual
 time. Each is also judged as if it had stopped at orders 6 and 8. The table is for the reliable
 points of either half. `--fit` tries other factors on the tuning half, one at a time, and prints
 what would give the least uncertainty that covers `TARGET` of everything. It changes nothing.

@@ -92,7 +92,8 @@ def peer():
         with timed_run({"model": model, "sampling": {"samples": 40_000}}) as (result, *_):
             data = result.estimate().self_energy(matsubara=1).isel(n=0)
         print(
-            f"{name}: Σ(iω₀) = {data.sigma.item():.5f} to {data.sigma_uncertainty / abs(data.sigma):.1e}"
+            f"{name}: Σ(iω₀) = {data.sigma.item():.5f}"
+            f" to {data.sigma_uncertainty / abs(data.sigma):.1e}"
             f" in {core_seconds() - before:.1f} core-s; cthyb needs"
             f" {theirs['core_seconds_for_sigma']:.0f} for 1e-3, or"
             f" {theirs['core_seconds_for_sigma_with_hartree']:.0f} for 1e-3 of Σ + U n"

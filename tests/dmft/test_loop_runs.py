@@ -1,5 +1,7 @@
 """A loop's store: stopping, resuming and refusing."""
 
+import ast
+import re
 import shutil
 
 import numpy as np
@@ -9,8 +11,9 @@ import xarray as xr
 import rfdiagmc
 from rfdiagmc.dmft.loop import Iteration, contraction
 from rfdiagmc.execution import dmft_runs
+from rfdiagmc.runfile.reader import read_run
 from rfdiagmc.store.store import Store
-from runs import chunk_files, contents
+from runs import ROOT, chunk_files, contents
 
 MODEL = {"U": 0.8, "temperature": 0.5, "filling": 1, "order": 4, "samples": 256}
 
@@ -111,6 +114,13 @@ def test_a_feedback_near_one_is_flagged(whole, monkeypatch):
     monkeypatch.setattr("rfdiagmc.dmft.solution.contraction", lambda _: 0.9)
     with pytest.warns(rfdiagmc.AccuracyWarning, match="too strong"):
         assert not whole.estimate().self_energy(matsubara=1).reliable.any()
+
+
+def test_the_shipped_loop_is_the_tutorials():
+    page = (ROOT / "docs" / "tutorials" / "dmft.md").read_text("utf-8")
+    config = ast.literal_eval(re.search(r"config = (\{.*?\n\})", page, re.DOTALL)[1])
+    one, other = read_run(config), read_run(ROOT / "workflows" / "dmft.toml")
+    assert (one.identity, one.max_order) == (other.identity, other.max_order)
 
 
 def test_another_model_is_refused(run, loop_file, copy):

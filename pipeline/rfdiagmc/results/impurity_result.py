@@ -135,7 +135,7 @@ class ImpurityResult(Result):
         both = {x: getattr(self._series, x).cumsum(axis=0) for x in ("double_occupancy", "density")}
         return self._dataset(U, 0, **both)
 
-    def _source(self) -> NoReturn:
+    def _source(self, **_: Any) -> NoReturn:
         raise InputError(
             "an impurity's series has self_energy, green_function, quasiparticle, density and "
             "thermodynamics, and nothing that needs a lattice or single diagrams"
