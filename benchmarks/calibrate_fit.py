@@ -3,7 +3,8 @@
 Each constant in turn is tried a factor below and above. The objective is the least mean log
 uncertainty of Σ(ω) that covers `TARGET` of its points, and of Σ(iω₀), Z and the scattering rate, at
 each of the orders 3, 4 and 5. It prints every step, and then the coverage of the shipped and the
-fitted constants on either half. `--report` prints only that of the shipped ones.
+fitted constants on either half. `--report` prints only that of the shipped ones. With `--matsubara`
+the fit is also given Matsubara values, as by the determinants, and the constants are those for that.
 
 An impurity has no spin fluctuations with a momentum, which give a lattice its finest structure. So
 the shipped constants are the more cautious of those that do about equally well here.
@@ -41,10 +42,15 @@ FACTORS = {
     "short_series": 1.2,
     "unseen_damping": 1.5,
 }
+MATSUBARA = "--matsubara" in sys.argv
+if MATSUBARA:
+    FACTORS = dict.fromkeys(
+        ("unseen_growth", "short_growth", "frequency_memory", "rough_share"), 1.5
+    )
 
 
 def cost(calibration):
-    points = impurities.points("tuning", ORDERS, calibration)
+    points = impurities.points("tuning", ORDERS, calibration, matsubara=MATSUBARA)
     lacking = (TARGET - impurities.summary(points).covered).clip(lower=0).unstack()
     sigma = points[points.quantity == "sigma"]
     worst = sigma.groupby(["order", "case", "U"]).uncertainty.max()
@@ -64,7 +70,7 @@ def main(names):
     print("Fitted:", {name: round(getattr(best, name), 3) for name in names})
     each = {"shipped": CALIBRATION} | ({} if best == CALIBRATION else {"fitted": best})
     for (label, constants), half in product(each.items(), ("tuning", "held out")):
-        points = impurities.points(half, ORDERS, constants)
+        points = impurities.points(half, ORDERS, constants, matsubara=MATSUBARA)
         print(f"\n{label}, {half}\n", impurities.summary(points).round(3).to_string())
         curves = points[points.quantity == "sigma"].groupby(["order", "case", "U"])
         largest = curves[["uncertainty", "miss"]].max().groupby("order").mean()
@@ -72,4 +78,5 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main([] if sys.argv[1:] == ["--report"] else sys.argv[1:] or list(FACTORS))
+    chosen = [x for x in sys.argv[1:] if not x.startswith("--")]
+    main([] if "--report" in sys.argv else chosen or list(FACTORS))

@@ -18,8 +18,11 @@ sys.path.insert(0, str(WORKFLOWS.parent / "tests"))
 import matsubara_battery as battery
 
 ORDERS, LOUDNESS = (7, 9), (0.03, 0.3, 1.0)
-FACTORS = (1.0, 1.5, 2.0, 2.5)
-REMAINDERS = ((0.5, 0.5, 0.25, 0.0), (1.0, 1.0, 0.5, 0.25), (2.0, 1.5, 1.0, 0.5))
+TRIED = {
+    "long_sigma": (1.0, 1.5, 2.5),
+    "long_remainder": ((0.5, 0.5, 0.25, 0.0), (1.0, 1.0, 0.5, 0.25), (2.0, 1.5, 1.0, 0.5)),
+    "long_floor": (0.0, 0.15, 0.3),
+}
 
 
 def make():
@@ -45,7 +48,7 @@ if __name__ == "__main__":
     print(
         "For tuning: the least constants that cover nine in ten of Σ, and lose nothing of the rest"
     )
-    for factor, remainder in product(FACTORS, REMAINDERS):
-        tried = replace(CALIBRATION, long_sigma=factor, long_remainder=remainder)
-        print(factor, remainder, summary(True, tried))
+    for name, values in TRIED.items():
+        for value in values:
+            print(name, value, summary(True, replace(CALIBRATION, **{name: value})))
     print("Held out, as shipped:", summary(False, CALIBRATION))

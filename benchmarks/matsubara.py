@@ -1,16 +1,18 @@
 """The determinants on a lattice: their speed, their memory, and their answers beside exact ones.
 
-python matsubara.py speed | memory | monte_carlo [CASE ...] | simons | response
+python matsubara.py speed | memory | monte_carlo FOLDER [CASE ...] | simons | response
 """
 
 import sys
 import time
 import tomllib
 import warnings
+from pathlib import Path
 
 import numpy as np
 
-from common import COLD, FIRST, WORKFLOWS, peak_megabytes, timed_run
+import rfdiagmc
+from common import COLD, FIRST, WORKFLOWS, core_seconds, peak_megabytes, timed_run
 from rfdiagmc.engines.combined import Combined
 from rfdiagmc.engines.determinants.lattice.box import Box, width
 from rfdiagmc.engines.determinants.lattice.moments import to_frequencies
@@ -63,8 +65,8 @@ def beside(data, name, value, error):
     return f"{found:.5f} ± {uncertainty:.5f} ({uncertainty / abs(found):.2%}){flag} | {value} ± {error}"
 
 
-def monte_carlo(*names):
-    """Just under ten core-minutes each."""
+def monte_carlo(folder, *names):
+    """Under ten core-minutes each. The stores are kept, so a second call only prints."""
     for name in names or ("first", "second", "third"):
         case = ALL_ORDERS[name]
         model = {"size": [32, 32], "t": 0.25, "filling": 2 * case["density"]}
@@ -73,14 +75,14 @@ def monte_carlo(*names):
             "series": {"max_order": 3, "matsubara_order": 9, "delta_mu": 0.04},
             "sampling": {"k": [case["k"]], "samples": 1024, "seeds": 64},
         }
-        with timed_run(run_file) as (result, cpu, _):
-            sigma = result.estimate().self_energy(matsubara=2).squeeze()
-            numbers = result.estimate().thermodynamics()
-            terms = result.thermodynamics().double_occupancy.squeeze().values.round(5)
+        before = core_seconds()
+        result = rfdiagmc.run(run_file, Path(folder, f"{name}.zarr"), workers=0, quiet=True)
+        sigma = result.estimate().self_energy(matsubara=2).squeeze()
+        numbers, cpu = result.estimate().thermodynamics(), core_seconds() - before
         for n, exact in enumerate(zip(case["sigma"], case["errors"], strict=True)):
             print(name, f"Σ(iω{n})", beside(sigma.isel(n=n), "sigma", *exact))
         exact = case["double_occupancy"], case["double_occupancy_error"]
-        print(name, beside(numbers, "double_occupancy", *exact), terms, f"{cpu:.0f} s", flush=True)
+        print(name, beside(numbers, "double_occupancy", *exact), f"{cpu:.0f} s", flush=True)
 
 
 def simons():

@@ -8,9 +8,11 @@ too. `benchmarks/make_impurities.py` makes both.
 """
 
 import json
+import zlib
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import product
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -18,12 +20,14 @@ import pandas as pd
 
 import rfdiagmc
 from rfdiagmc.reference import second_order, third_order
+from rfdiagmc.resummation import long_sigma
 from rfdiagmc.resummation.calibration import CALIBRATION
 from runs import ROOT
 
 DATA = dict(np.load(ROOT / "data" / "impurities.npz"))
 COUPLINGS = DATA["U"].tolist()
 QUANTITIES = ("sigma", "matsubara", "weight", "scattering_rate")
+_MATSUBARA_ERROR = 0.002  # of Σ(iω₀), as after a few minutes at order 9
 _SHARPER = 3  # than the estimate, for an answer to judge it
 
 
@@ -56,9 +60,28 @@ def _source(case, order):
     return given._source
 
 
-def compared(case, U, order, calibration=CALIBRATION):
+def _matsubara_values(case, U, problem):
+    """The answer's, as the determinants would give them. A pole stands for its far tail."""
+    frequencies, omega = long_sigma.data_frequencies(problem), DATA["omega"]
+    real, first = (DATA[f"{case}/{x}"][COUPLINGS.index(U)] for x in ("sigma", "matsubara"))
+    values = np.trapezoid(-real.imag / np.pi / (frequencies.z[:, None] - omega), omega)
+    tail = first[0] - values[0]
+    pole = -np.sign(tail.real) * 1.15 * omega[-1]
+    values += tail * (frequencies.z[0] - pole) / (frequencies.z - pole)
+    error = np.full((1, len(values)), _MATSUBARA_ERROR * abs(first[0]))
+    noise = np.random.default_rng([zlib.crc32(case.encode()), U]).normal(size=(len(values), 2))
+    values = values + error * (noise @ [1, 1j]) / 2**0.5
+    errors = {"truncation": error, "noise": 0 * error}
+    data = long_sigma.MatsubaraData.with_errors(
+        frequencies, values[None], errors, problem.calibration
+    )
+    return SimpleNamespace(data=lambda _: data)
+
+
+def compared(case, U, order, calibration=CALIBRATION, matsubara=False):
     """A row for each point. Its sizes are shares of the peak of Im Σ, or of the number itself."""
-    with _local_lines():
+    given = partial(_matsubara_values, case, U) if matsubara else lambda _: None
+    with _local_lines(), patch.object(long_sigma.LongSigma, "of", given):
         estimate = rfdiagmc.Estimate(_source(case, order), U, calibration)
         real, first = estimate.self_energy(omega=DATA["omega"]), estimate.self_energy(matsubara=1)
         particle = estimate.quasiparticle()
@@ -79,10 +102,10 @@ def compared(case, U, order, calibration=CALIBRATION):
     return pd.concat(tables, ignore_index=True)
 
 
-def points(half, orders, calibration=CALIBRATION, couplings=COUPLINGS):
+def points(half, orders, calibration=CALIBRATION, couplings=COUPLINGS, matsubara=False):
     """`counts` where the answer is far sharper than the estimate, or shows it wrong even so."""
     each = product(cases(half), couplings, orders)
-    table = pd.concat([compared(*x, calibration) for x in each], ignore_index=True)
+    table = pd.concat([compared(*x, calibration, matsubara) for x in each], ignore_index=True)
     is_sharp = _SHARPER * table.doubt <= table.uncertainty
     is_wrong = table.miss > table.uncertainty + table.doubt
     return table.assign(counts=is_sharp | is_wrong, covered=table.miss <= table.uncertainty)

@@ -71,7 +71,7 @@ def test_a_store_takes_the_determinants_later_and_then_more_of_them(run, whole, 
     )
     assert terms(run(config(3), store)).format_version == 3
     longer = terms(run(config(4), store))
-    np.testing.assert_allclose(longer.term[-1, 0], terms(whole).term[-1, 0], rtol=1e-3)
+    np.testing.assert_allclose(longer.term[-1, 0], terms(whole).term[-1, 0], rtol=1e-10)
     xr.testing.assert_equal(terms(run(plain, store)), longer)
     xr.testing.assert_equal(terms(run(config(2), store)), longer)
 
@@ -109,7 +109,10 @@ def test_the_launcher_reports_and_exports_the_higher_orders(whole, tmp_path, cap
     assert "matsubara_sigma, order 4" in capsys.readouterr().out
     for options, top in (([], 4), (["--order", "3"], 3)):
         file = tmp_path / f"{top}.nc"
-        assert main(["export", str(whole.path), str(file), "--quantity", "density", *options]) == 0
+        assert (
+            main(["export", str(whole.path), "-o", str(file), "--quantity", "density", *options])
+            == 0
+        )
         assert xr.open_dataset(file).order.max() == top
 
 

@@ -17,7 +17,9 @@ def matsubara_second_order(free: Free, omega: Array) -> Array:
     x, weights = legendre.leggauss(10 + ceil(6 * (beta * abs(levels).max()) ** 0.5))
     degrees = np.arange(len(x))[:, None]
     phases = 1j**degrees * spherical_jn(degrees, beta * omega / 2) * np.exp(0.5j * beta * omega)
-    kernel = beta * weights[:, None] * legendre.legvander(x, len(x) - 1) @ ((degrees + 0.5) * phases)
+    kernel = (
+        beta * weights[:, None] * legendre.legvander(x, len(x) - 1) @ ((degrees + 0.5) * phases)
+    )
 
     def line(share: float) -> Array:
         return fft.ifftn(np.exp(-share * beta * levels - np.logaddexp(0, -beta * levels)))

@@ -80,10 +80,13 @@ class Calibration:
     prior_features: float = 0.6  # and each factor e by which the reference changes
     prior_smoothness: float = 2.0  # the power of 1/(1 + λ²/3) in its spectrum
 
-    # The determinants' long series on a lattice; `benchmarks/calibrate_matsubara.py` fits these two
+    # The determinants' long series on a lattice; `benchmarks/calibrate_matsubara.py` fits these
     long_sigma: float = 1.5  # in place of `LongSeries.number`, for Σ(iω_n)
     long_remainder: tuple[float, ...] = (1.0, 1.0, 0.5, 0.25)  # of a plain sum, from its top terms
-    # Their values as data for the causal fit
+    long_floor: float = 0.15  # the share of that which approximants are never believed to remove
+    # Their values as data for the causal fit; `benchmarks/calibrate_fit.py --matsubara` fits these
+    unseen_growth: float = 2.0  # the time in which the next order grows to its usual size
+    short_growth: float = 0.5  # in its place, below fourth order
     frequency_memory: float = 0.8  # the change of ln ω_n over which an error stays alike
     rough_share: float = 0.5  # of a variance, which is not alike between neighbours
 

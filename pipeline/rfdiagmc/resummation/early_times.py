@@ -46,6 +46,8 @@ class EarlyTimes:
         grid: TimeGrid,
         dressed: xr.DataArray,
         outer: xr.DataArray | None,
+        *,
+        with_matsubara: bool = False,
     ) -> None:
         self._problem, self._grid, self._calibration = problem, grid, problem.calibration
         free, subject, energy = problem.local.free, problem.subject, problem.local.energy
@@ -85,11 +87,22 @@ class EarlyTimes:
             [(unrounded - large) * of_size, (own - large) * ratio * bool(exact)],
             [0 * large if outer is None else self._denoised(outer)],
         )
+        if with_matsubara:
+            # The errors above are cautious at early times, and that covers for later ones. Precise
+            # Matsubara values take the early part away, so what grows in time is added.
+            tuned = self._calibration
+            growth = tuned.short_growth if len(terms) < 3 else tuned.unseen_growth
+            late = xr.DataArray(grid.times * energy / growth, dims="time")
+            expected = ratio.clip(min=abs(problem.U) * free.field_variance**0.5 / energy)
+            grown = self._size**0.5 * expected.clip(max=1) ** len(terms) * late**2 / (1 + late)
+            truncation = xr.concat([truncation, self._functions([grown + 0j])], "function")
         self._errors = [truncation, *map(self._functions, others)]
         # Π(iν = 0) is an integral over all times, whose series converges far better than theirs.
         self._static = None
         if isinstance(subject, Irreducible) and subject.response.screening:
-            value, parts = MatsubaraTerms(longest(problem), replace(block, frequency=STATIC)).summed()
+            value, parts = MatsubaraTerms(
+                longest(problem), replace(block, frequency=STATIC)
+            ).summed()
             dynamic = xr.DataArray(subject.is_dynamic(block), dims="k")
             self._static = Uncertain(value.real * dynamic, parts).isel(frequency=0)
 

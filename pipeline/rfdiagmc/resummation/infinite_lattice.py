@@ -10,6 +10,7 @@ from rfdiagmc.numerics.jackknife import Array
 from rfdiagmc.numerics.memo import Memo
 from rfdiagmc.numerics.real_time import TimeGrid
 from rfdiagmc.reference.dressing import DressedLines
+from rfdiagmc.resummation import early_times
 from rfdiagmc.resummation.causal_fit import Fitted, causal_fit
 from rfdiagmc.resummation.early_times import EarlyTimes
 from rfdiagmc.resummation.long_sigma import LongSigma
@@ -24,6 +25,7 @@ from rfdiagmc.series.interpolation import NINE_IN_TEN
 
 _MOST_MOMENTA = 256  # × orbitals², in a block: each keeps a posterior
 _MOST_TIMES = 144
+_EXACT = 2e-5  # the error of a sum rule
 _RESOLVED = 3.0  # a last time t resolves features of this width over t
 
 
@@ -53,13 +55,16 @@ class InfiniteLattice:
         reference = problem.subject.reference(self._lines, block)
         kernel = basis.bins.in_time(times)
         dressed = basis.transformed(reference.weights, kernel).rename(frequency="time")
-        early = EarlyTimes(problem, block, self._grid, dressed, self._outer_waves)
+        matsubara = self._matsubara and self._matsubara.data(block)
+        early = EarlyTimes(
+            problem, block, self._grid, dressed, self._outer_waves, with_matsubara=bool(matsubara)
+        )
         strength = np.maximum(early.ratio.values, self._field / problem.local.energy).clip(max=1)
         strength *= calibration.lone_order if problem.order == problem.orders[0] else 1
         amplitudes = np.hypot(calibration.prior_floor, calibration.prior_amplitude * strength)
         static, scales = basis.kernel(STATIC), (problem.local.energy, problem.model.temperature)
         priors = [Prior.around(x, basis.bins, *scales, calibration) for x in reference.weights]
-        fits, matsubara = [], self._matsubara and self._matsubara.data(block)
+        fits = []
         for index, (weights, prior) in enumerate(zip(reference.weights, priors, strict=True)):
             unit = float(abs(dressed[index]).max()) + TINY
             data = early.data(index, orbitals, unit)
@@ -70,6 +75,14 @@ class InfiniteLattice:
             amplitude = amplitudes[index] * early.is_present[index]
             modes = self._latitude[:, None] * prior.modes()
             fit = causal_fit(weights, modes, known / unit, data, amplitude)
+            if matsubara and self._knows_weight:
+                # Scaling would spoil the Matsubara values. So the sum rule shapes the spectrum as
+                # a datum, and the errors stay those without it.
+                exact = np.full(problem.resamples, self._field**2 / unit)
+                data = data.with_number(exact, [_EXACT] * len(early_times.SOURCES))
+                known = np.hstack([known, basis.bins.in_time(np.zeros(1))])
+                shaped = causal_fit(weights, modes, known / unit, data, amplitude)
+                fit = fit._replace(weights=shaped.weights)
             # A posterior is read with the prior's plain modes.
             posteriors = {
                 pair: x._replace(scale=self._latitude * x.scale)
@@ -108,12 +121,16 @@ class InfiniteLattice:
 
         As a datum it would also narrow the errors at later times, and they then cover too little.
         """
-        problem = self.problem
-        is_known = problem.expansion.filling is not None or problem.local.is_half_filled
-        if not (is_known and problem.model.is_hubbard and isinstance(problem.subject, SelfEnergy)):
+        if not self._knows_weight:
             return fit
         total = (fit.weights.ravel() @ self.basis.bins.in_time(np.zeros(1))).real.item()
         return fit.scaled(self._field**2 / (total + TINY))
+
+    @property
+    def _knows_weight(self) -> bool:
+        problem = self.problem
+        is_known = problem.expansion.filling is not None or problem.local.is_half_filled
+        return is_known and problem.model.is_hubbard and isinstance(problem.subject, SelfEnergy)
 
     @cached_property
     def _field(self) -> float:

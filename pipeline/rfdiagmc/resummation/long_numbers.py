@@ -47,8 +47,10 @@ def summed_long(
 
 def _better_sum(terms: Array, stride: int, calibration: Calibration) -> Sum:
     table = long_series.summed_number(terms, stride, calibration.long_series)
-    top = zip(calibration.long_remainder, terms[::stride, 0][::-1], strict=False)
+    top = zip(calibration.long_remainder, terms[::-1, 0], strict=False)
     plain = Sum(terms.sum(axis=0), np.sqrt(sum(abs(c * term) ** 2 for c, term in top)))
+    # A table may agree with itself by accident.
+    table = Sum(table.value, np.hypot(table.truncation, calibration.long_floor * plain.truncation))
     totals = [
         np.hypot(x.truncation, _NINE_IN_TEN * np.nan_to_num(abs(standard_error(x.value))))
         for x in (plain, table)

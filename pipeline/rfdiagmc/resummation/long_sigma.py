@@ -16,6 +16,7 @@ from rfdiagmc.numerics.jackknife import Array, central, error_of
 from rfdiagmc.numerics.matrices import MATRIX
 from rfdiagmc.reference.matsubara_second_order import matsubara_second_order
 from rfdiagmc.resummation import early_times, uncertain
+from rfdiagmc.resummation.calibration import Calibration
 from rfdiagmc.resummation.doubts import Doubt, unless
 from rfdiagmc.resummation.long_numbers import summed_long
 from rfdiagmc.resummation.matsubara import longest
@@ -37,14 +38,32 @@ class MatsubaraData(NamedTuple):
     values: Array  # [k, resample, frequency]
     covariances: Array  # [k, source, frequency, frequency]
 
+    @classmethod
+    def with_errors(
+        cls, frequencies: Frequencies, values: Array, errors: dict[str, Array], tuned: Calibration
+    ) -> Self:
+        """Standard ones [k, frequency] by source, which are partly alike between neighbours."""
+        logarithms = np.log(frequencies.z.imag) / tuned.frequency_memory
+        alike = np.exp(-0.5 * (logarithms[:, None] - logarithms) ** 2)
+        alike += tuned.rough_share * (np.eye(len(alike)) - alike)
+        each = np.stack([errors.get(x, 0 * errors["noise"]) for x in early_times.SOURCES], axis=1)
+        return cls(frequencies, values, each[..., None] * each[..., None, :] * alike)
+
     def of(self, index: int, unit: float) -> tuple[Array, Array]:
         scaled = self.covariances[index] / unit / unit
         return self.values[index] / unit, scaled + _EXACT**4 * np.eye(len(self.frequencies))
 
 
+def data_frequencies(problem: Problem) -> Frequencies:
+    lowest = np.pi * problem.model.temperature
+    steps = np.log(_HIGHEST * problem.local.energy / lowest) / np.log(_SPACING)
+    n = np.union1d(range(_FEWEST), np.round((_SPACING ** np.arange(steps) - 1) / 2))
+    return Frequencies(1j * lowest * (2 * n + 1), "n")
+
+
 class LongSigma:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._frequencies = problem, data_frequencies(problem)
 
     @classmethod
     def of(cls, short: Problem) -> Self | None:
@@ -62,7 +81,7 @@ class LongSigma:
         return _AtFrequencies(Uncertain(value, by_source(truncation=truncation)), doubts)
 
     def data(self, block: Selection) -> MatsubaraData:
-        """For the infinite lattice. The second order is corrected for the size, and the rest not."""
+        """For the infinite lattice. Only the second order is corrected for the size."""
         problem, calibration = self.problem, self.problem.calibration
         value, parts = self.resummed(replace(block, frequency=self._frequencies)).sigma
         value, parts = (x.isel(row=0, column=0) for x in (value, parts))
@@ -76,21 +95,8 @@ class LongSigma:
         floor = _EXACT * abs(central(value)).isel(frequency=0)
         errors["noise"] = np.hypot(noise, floor).transpose("k", "frequency").values
 
-        logarithms = np.log(self._frequencies.z.imag) / calibration.frequency_memory
-        alike = np.exp(-0.5 * (logarithms[:, None] - logarithms) ** 2)
-        alike += calibration.rough_share * (np.eye(len(alike)) - alike)
-        each = np.stack([errors[source] for source in early_times.SOURCES], axis=1)
         values = value.transpose("k", "resample", "frequency").values
-        return MatsubaraData(
-            self._frequencies, values, each[..., None] * each[..., None, :] * alike
-        )
-
-    @cached_property
-    def _frequencies(self) -> Frequencies:
-        lowest = np.pi * self.problem.model.temperature
-        steps = np.log(_HIGHEST * self.problem.local.energy / lowest) / np.log(_SPACING)
-        n = np.union1d(range(_FEWEST), np.round((_SPACING ** np.arange(steps) - 1) / 2))
-        return Frequencies(1j * lowest * (2 * n + 1), "n")
+        return MatsubaraData.with_errors(self._frequencies, values, errors, calibration)
 
     @cached_property
     def _second_orders(self) -> tuple[Array, Array]:

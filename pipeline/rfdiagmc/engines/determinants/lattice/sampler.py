@@ -65,13 +65,11 @@ class LatticeSampler:
         """
         drawing = drawing_tables(self.box, self.mu, self.order)
         inputs: Iterable[Array] = _gathered(self.batches(drawing, thinning, draws, seed))
-        # The top coefficient is off by the square of the spread, and by round-off over its power.
-        nodes = taylor.stop + 2 * (taylor.stop > 4)
-        spread = np.pi / self.box.beta * 10 ** max(-2.5, -9 / max(nodes - 1, 1))
-        x = chebyshev.chebpts1(nodes) * (nodes > 1)
-        inputs = list(inputs) if nodes > 1 else inputs
+        x, spread = _nodes(taylor.stop)
+        spread *= np.pi / self.box.beta
+        inputs = list(inputs) if len(x) > 1 else inputs
         values = [self._packed(drawing, inputs, self.mu - spread * each, count) for each in x]
-        series = np.linalg.solve(polynomial.polyvander(x, nodes - 1), np.array(values) / draws)
+        series = np.linalg.solve(polynomial.polyvander(x, len(x) - 1), np.array(values) / draws)
         return series[taylor] / spread ** np.array(taylor)[:, None]
 
     def batches(
@@ -128,6 +126,17 @@ class LatticeSampler:
         # The way back has β − τ and −r, where the function is the complex conjugate.
         back = forth * (-1) ** np.arange(count) * (-1) ** np.arange(layout.parts)[:, None, None]
         return (forth + back if self.quantity == RESPONSE else forth[0] - back[1]).ravel()
+
+
+def _nodes(terms: int) -> tuple[Array, float]:
+    """For so many Taylor coefficients; and their unit, over πT. Zero is always among them.
+
+    A larger unit would leave more of the later coefficients, and a smaller one more round-off.
+    """
+    if terms < 3:
+        return np.arange(terms, dtype=float), 1e-6
+    count = terms if terms == 3 else terms + 1 + terms % 2
+    return chebyshev.chebpts1(count), 10 ** max(-2.5, -9 / (count - 1))
 
 
 def _gathered(batches: Iterable[Batch]) -> Iterator[Array]:
