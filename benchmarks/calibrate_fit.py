@@ -3,8 +3,9 @@
 Each constant in turn is tried a factor below and above. The objective is the least mean log
 uncertainty of Σ(ω) that covers `TARGET` of its points, and of Σ(iω₀), Z and the scattering rate, at
 each of the orders 3, 4 and 5. It prints every step, and then the coverage of the shipped and the
-fitted constants on either half. `--report` prints only that of the shipped ones. With `--matsubara`
-the fit is also given Matsubara values, as by the determinants, and the constants are those for that.
+fitted constants on either half. `--report` prints only that of the shipped ones. With
+`--matsubara` the fit also has Matsubara values, as from the determinants, and its constants for
+those are fitted.
 
 An impurity has no spin fluctuations with a momentum, which give a lattice its finest structure. So
 the shipped constants are the more cautious of those that do about equally well here.

@@ -62,7 +62,8 @@ def memory():
 def beside(data, name, value, error):
     found, uncertainty = data[name].item(), data[name + "_uncertainty"].item()
     flag = "" if data.get(f"{name}_reliable", data.reliable) else " †"
-    return f"{found:.5f} ± {uncertainty:.5f} ({uncertainty / abs(found):.2%}){flag} | {value} ± {error}"
+    share = uncertainty / abs(found)
+    return f"{found:.5f} ± {uncertainty:.5f} ({share:.2%}){flag} | {value} ± {error}"
 
 
 def monte_carlo(folder, *names):

@@ -43,7 +43,7 @@ def solved(case):
 
 
 def judged(tuning, order, loudness, calibration=CALIBRATION):
-    """The miss and the uncertainty by name. A `loudness` of one is a minute's noise on a lattice."""
+    """The miss and the uncertainty by name. A `loudness` of one is a minute's noise."""
     found = {}
     with np.load(FILE) as file:
         for name in NAMES:

@@ -192,7 +192,7 @@ class CalibratedSeries:
         """
         if self._joined is None:
             return None
-        distance = block.along("delta_mu") - self._joined.series.favoured
+        distance = block.along("delta_mu") - (self._joined.series.favoured or 0.0)
         if self.series.expansion.kind == "bare":
             distance = self.series.local(block).insertion.isel(order=0, U=0, resample=0)
         moved = abs(distance).values

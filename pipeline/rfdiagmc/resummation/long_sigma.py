@@ -24,7 +24,7 @@ from rfdiagmc.resummation.numbers import growing
 from rfdiagmc.resummation.problem import Problem
 from rfdiagmc.resummation.resummed import Part
 from rfdiagmc.resummation.subjects import SelfEnergy
-from rfdiagmc.resummation.uncertain import TINY, Uncertain, by_source
+from rfdiagmc.resummation.uncertain import TINY, Uncertain, by_source, in_quadrature
 from rfdiagmc.series.blocks import Selection
 from rfdiagmc.series.frequencies import Frequencies
 from rfdiagmc.series.interpolation import NINE_IN_TEN
@@ -93,7 +93,7 @@ class LongSigma:
         errors["lattice"] = share * np.hypot(abs(large - own), self._typical_change) / NINE_IN_TEN
         noise = abs(error_of(value)).fillna(0)
         floor = _EXACT * abs(central(value)).isel(frequency=0)
-        errors["noise"] = np.hypot(noise, floor).transpose("k", "frequency").values
+        errors["noise"] = in_quadrature(noise, floor).transpose("k", "frequency").values
 
         values = value.transpose("k", "resample", "frequency").values
         return MatsubaraData.with_errors(self._frequencies, values, errors, calibration)

@@ -53,9 +53,9 @@ def _check(programme: Programme, constants: Array, table: Array, inputs: Array, 
     steps = {_kind(call) for call in programme.calls}
     if steps <= _checked:
         return
-    added = [np.zeros(sums) if sums else None for _ in range(2)]
+    added = [np.zeros(sums) for _ in range(2)]
     runners = zip((compiled_lanes().run, numpy_lanes.run), added, strict=True)
-    outputs = [run(programme, constants, table, inputs, x) for run, x in runners]
+    outputs = [run(programme, constants, table, inputs, x if sums else None) for run, x in runners]
     for found, expected in (outputs, added)[: 1 + bool(sums)]:
         if not np.allclose(found, expected, 0, _TOLERANCE * np.abs(expected).max() + 1e-12):
             raise ArithmeticError("it differs from NumPy")

@@ -43,7 +43,9 @@ class Diagrams:
         for start in (self.vacuum, self.determinants):  # the single vertices stay zero
             programme.call(_one, (), start)
         # Y of a single vertex is a column of M.
-        rows = {(x,): [lines + size * k + x for k in self.whole] for x in self.whole}
+        rows: dict[Subset, list[int]] = {
+            (x,): [lines + size * k + x for k in self.whole] for x in self.whole
+        }
         most = max(len(list(combinations(self.whole, n))) * n * (size - n) for n in self.whole)
         rooms = [programme.reserve(most) for _ in range(2)]
         for members in range(2, size + 1):

@@ -38,8 +38,9 @@ class Minors(Family):
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Minors":
-        parts = {"layout": Layout(**fields["layout"]), "thinning": Thinning(*fields["thinning"])}
-        return cls(**fields | parts)
+        layout, thinning = Layout(**fields["layout"]), Thinning(*fields["thinning"])
+        whole: dict[str, Any] = fields | {"layout": layout, "thinning": thinning}
+        return cls(**whole)
 
     @property
     def axes(self) -> dict[str, int]:

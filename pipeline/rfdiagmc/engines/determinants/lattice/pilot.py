@@ -77,7 +77,7 @@ def _squares(sampler: LatticeSampler, drawing: tuple[Array, Array], inputs: Arra
         angles = np.pi * (np.arange(steps + 2) + 0.5) / steps
         both = (forth + back) * np.cos(angles)[node], (forth - back) * np.sin(angles)[node]
     squares = sum((x * wave[star]).sum(axis=0) ** 2 for x in both for wave in waves) / _MOMENTA
-    return squares + 1e-300
+    return np.asarray(squares) + 1e-300
 
 
 def _best_powers(start: Array, everyone: Array, logarithms: Array, squares: Array) -> Array:

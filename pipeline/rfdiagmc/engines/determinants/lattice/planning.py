@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
@@ -69,7 +70,8 @@ def _piloted(
     mu = unrounded(spec.expansion, box).model.mu - favoured
     # A full sum has no seeds, so the blocks have to measure the noise.
     batches = _USUAL_SEEDS if spec.identity["sampling.method"] == "full" else 1
-    shared = {"layout": box.layout, "moments": moments, "favoured": favoured, "batches": batches}
+    new = partial(Minors, method="random", samples=0, layout=box.layout, moments=moments)
+    new = partial(new, favoured=favoured, batches=batches)
     families, top = {}, spec.matsubara_order
     for quantity in quantities:
         thinning, each = Thinning(), {}
@@ -77,11 +79,8 @@ def _piloted(
             sampler = LatticeSampler(box, mu, order, quantity, executor)
             thinning, variance = piloted(sampler, thinning)
             # Two orders apart, so that both vanish or neither does.
-            own = {"thinning": thinning, "follows": order if order <= top else max(2, order - 2)}
-            family = Minors(
-                quantity=quantity, order=order, method="random", samples=0, **own, **shared
-            )
-            each[family] = variance
+            follows = order if order <= top else max(2, order - 2)
+            each[new(quantity=quantity, order=order, thinning=thinning, follows=follows)] = variance
         for family, samples in zip(each, _usual_samples(spec, each), strict=True):
             families[family.sum_name] = replace(family, samples=batches * samples)
     return families

@@ -60,11 +60,13 @@ class StoredSums:
         else:
             rounds = manifest.rounds(family)
 
-            def batch(each: Minors, number: int) -> xr.DataArray:
-                blocks = range(number, each.blocks, each.batches)
-                return each.samples * each.batches * self._store.read(each, *where, blocks)
+            def batch(number: int) -> xr.DataArray:
+                each = (
+                    x.samples * self._store.read(x, *where, range(number, x.blocks, x.batches))
+                    for x in rounds
+                )
+                return xr.concat(each, "round").sum("round", skipna=False)
 
-            batches = [sum(batch(x, n) for x in rounds) for n in range(family.batches)]
-            by_batch = xr.concat(batches, "seed") / sum(x.samples for x in rounds)  # type: ignore[type-var]
-            found = jackknifed(by_batch, exact=False)
+            by_batch = xr.concat(map(batch, range(family.batches)), "seed") * family.batches
+            found = jackknifed(by_batch / sum(x.samples for x in rounds), exact=False)
         return found.isel(k=0, delta_mu=0, channel=0).rename(taylor="insertions")
