@@ -168,3 +168,25 @@ def test_format_1_of_a_dmft_loop(run, tmp_path):
     resumed = run(STORES / "loop1.toml", store)
     assert resumed.converged
     np.testing.assert_allclose(impurity_terms(resumed), as_released, rtol=1e-8)
+
+
+def test_format_3(run, tmp_path):
+    """With the determinants of a lattice: Σ, the vacuum and χ, at a δμ that is not favoured too."""
+
+    def numbers(result):
+        data = result.self_energy(matsubara=1).sel(order=4, delta_mu=0.05).squeeze()
+        chi = result.susceptibility("spin", matsubara=1).chi.values[-1, 1].item()
+        pairs = result.thermodynamics().double_occupancy.values[-1, 1].item()
+        return [data.sigma.item(), data.sigma_error.item(), chi, pairs]
+
+    as_released = [
+        -0.09306994119363209 - 0.18135665231904224j,
+        0.004343924077904002 + 6.943728237333857e-05j,
+        0.9970250889609766,
+        0.03786894172265484,
+    ]
+    released = rfdiagmc.open_result(STORES / "format3.zarr")
+    assert released.finished
+    np.testing.assert_allclose(numbers(released), as_released, rtol=1e-7)
+    resumed = run(STORES / "format3.toml", half_lost(released, tmp_path))
+    np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-6)
