@@ -19,7 +19,7 @@ SAMPLES = [1 << 15, 1 << 17, 1 << 18, 3 << 16]
 
 def cell(data, name, scale):
     worst = float(data[f"{name}_uncertainty"].max() / scale(data[name]))
-    return f"{100 * worst:.2g}%" + ("" if data.reliable.mean() > 0.9 else " †")
+    return f"{float(f'{100 * worst:.2g}'):g}%" + ("" if data.reliable.mean() > 0.9 else " †")
 
 
 def main(folder):

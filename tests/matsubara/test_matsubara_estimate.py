@@ -105,3 +105,23 @@ def test_long_sums_cover_the_rings_that_were_held_out(order):
     for name, (miss, uncertainty) in battery.judged(False, order, loudness=1.0).items():
         assert np.mean(miss < uncertainty) >= 0.9 - 2 * (0.09 / battery.CASES * 2) ** 0.5, name
         assert np.median(uncertainty / miss) < 6, name
+
+
+@pytest.mark.filterwarnings("ignore:the estimate is not reliable")
+@pytest.mark.parametrize(("filling", "longer"), [(0.001, {}), (1.999, {"matsubara_order": 5})])
+@pytest.mark.usefixtures("in_memory")
+def test_a_dilute_band_is_covered_and_has_one_mu(run, filling, longer):
+    """Its terms are small beside the order 0, but fall as slowly as a ladder does."""
+    config = {
+        "model": {"size": [4], "t": 1.0, "temperature": 0.5, "filling": filling},
+        "series": {"max_order": 3} | longer,
+        "sampling": {"k": [[0]], "method": "full"},
+    }
+    result = run(config)
+    for U in (-2.0, 2.0):
+        cluster = exact_response.ResponseCluster(np.array([-2.0, 0, 2, 0]), U, 0.5, filling)
+        answer = result.estimate(U)
+        data = answer.thermodynamics()
+        assert data.mu == answer.self_energy(matsubara=1).mu
+        for name, truth in (cluster.thermodynamics() | {"mu": cluster.mu}).items():
+            assert abs(data[name] - truth) < 1.5 * data[f"{name}_uncertainty"], (name, U)

@@ -99,7 +99,8 @@ def answer(store: Store) -> Iterator[str]:
         particle = _one(store, estimate.quasiparticle(**real_axis, **where))
 
     system = "this finite system" if real.system == "finite" else "the infinite lattice"
-    yield from lines.heading(f"{system} at {caption(real)}")
+    longer = f"; at Matsubara frequencies K = {first.order}" * (first.order > real.order)
+    yield from lines.heading(f"{system} at {caption(real)}{longer}")
     metal = not (model.is_finite or store.expansion.gap)
     numbers = [
         Quantity("μ", first, "mu"),

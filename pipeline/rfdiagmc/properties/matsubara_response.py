@@ -45,8 +45,8 @@ class MatsubaraResponse:
         chain = abs(U * irreducible).clip(max=1)
         ratios = [ratio.clip(min=calibration.chain_ratio * chain), ratio.clip(min=chain)]
         both = xr.concat(routes, "delta_mu"), xr.concat(ratios, "delta_mu")
-        if problem.series.favoured is not None:  # a long series is summed from one δμ
-            both = routes[0], ratios[0]
+        if problem.series.favoured is not None:  # a long series: approximants find the chain's pole
+            both = routes[1], ratios[1]
         value, truncation = problem.local.summed(*both)
         denominator = 1 + U * irreducible
         errors = {source: x / abs(denominator) ** 2 for source, x in known.errors.items()}

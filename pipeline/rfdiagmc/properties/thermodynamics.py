@@ -18,7 +18,9 @@ _GAUGES = ("entropy", "compressibility")  # they follow the states near the Ferm
 
 def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.Dataset, int]:
     """For the one U of the block; and the order of the double occupancy."""
-    calibrated, block = calibrated.longer(block) or (calibrated, block)
+    levels = calibrated.local(block)
+    # The determinants' thermodynamics has as many orders as their Σ, and the others' one fewer.
+    calibrated, block = calibrated.longer(block, by=0) or (calibrated, block)
     series, calibration, (U,) = calibrated.series, calibrated.calibration, block.U
     assert series.thermodynamics
     terms = {x: y.isel(U=0) for x, y in series.thermodynamics(block).items()}
@@ -35,7 +37,8 @@ def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.D
         ratio = local.ratio.clip(min=chains * (name == "compressibility"))
         values[name], remainders[name] = local.summed(terms[name], ratio)
         doubts = doubts | growing(terms[name], ratio, calibration)
-    remainders["energy"] = calibration.energy_share * remainders["energy"]
+    if series.favoured is None:  # a long series has a remainder of its own kind
+        remainders["energy"] = calibration.energy_share * remainders["energy"]
     # Its own terms can be small by accident, and it is the difference of these two.
     remainders["kinetic_energy"] = in_quadrature(
         remainders["energy"], U * remainders["double_occupancy"]
@@ -60,8 +63,8 @@ def thermodynamics(calibrated: CalibratedSeries, block: Selection) -> tuple[xr.D
             doubts = doubts | beyond(
                 found[name].total, calibration.vaguest_response * central(value)
             )
-    assert local.shifts.mu is not None
-    found |= {"mu": local.shifts.mu, "density": local.density.isel(row=0, column=0)}
+    assert levels.shifts.mu is not None
+    found |= {"mu": levels.shifts.mu, "density": levels.density.isel(row=0, column=0)}
     data = xr.Dataset({x: y for name in found for x, y in found[name].variables(name).items()})
     return data.assign(doubts=doubts), order
 

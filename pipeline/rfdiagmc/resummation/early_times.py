@@ -87,6 +87,8 @@ class EarlyTimes:
             [(unrounded - large) * of_size, (own - large) * ratio * bool(exact)],
             [0 * large if outer is None else self._denoised(outer)],
         )
+        self._errors = [truncation, *map(self._functions, others)]
+        self._power_of_errors = sum(map(self._power, self._errors))
         if with_matsubara:
             # The errors above are cautious at early times, and that covers for later ones. Precise
             # Matsubara values take the early part away, so what grows in time is added.
@@ -95,8 +97,7 @@ class EarlyTimes:
             late = xr.DataArray(grid.times * energy / growth, dims="time")
             expected = ratio.clip(min=abs(problem.U) * free.field_variance**0.5 / energy)
             grown = self._size**0.5 * expected.clip(max=1) ** len(terms) * late**2 / (1 + late)
-            truncation = xr.concat([truncation, self._functions([grown + 0j])], "function")
-        self._errors = [truncation, *map(self._functions, others)]
+            self._errors[0] = xr.concat([truncation, self._functions([grown + 0j])], "function")
         # Π(iν = 0) is an integral over all times, whose series converges far better than theirs.
         self._static = None
         if isinstance(subject, Irreducible) and subject.response.screening:
@@ -109,7 +110,7 @@ class EarlyTimes:
     @cached_property
     def known(self) -> Array:
         """How many times each k has before its errors outgrow the function."""
-        power = sum(map(self._power, self._errors)) + NINE_IN_TEN**2 * self._noise.sum(MATRIX)
+        power = self._power_of_errors + NINE_IN_TEN**2 * self._noise.sum(MATRIX)
         within = power <= self._calibration.last_known_error**2 * self._size
         sharp = np.minimum.accumulate(within.transpose("k", "time").values, axis=1)
         shortest = self._calibration.shortest_window / self._problem.local.energy

@@ -76,10 +76,13 @@ class LocalEstimate:
             return Shifts(static, level._replace(value=level.value + moved), mu)
         return self._around_hartree_fock() if self._expansion.hartree_fock else self._around_free()
 
-    @property
-    def vagueness(self) -> float:
-        """Of one band's levels: that of μ at a given filling, and else that of the density."""
-        return float((self.shifts.static.total + self.shifts.level.total).item())
+    def is_sharper_than(self, longer: "LocalEstimate") -> bool:
+        """In one band's μ or density. A short series that the longer one contradicts is not."""
+        pairs = [(x.shifts.static, x.shifts.mu) for x in (self, longer)]
+        own, other = (sum(x.total.item() for x in pair if x) for pair in pairs)
+        both = zip(*pairs, strict=True)
+        apart = sum(abs(central(a.value - b.value).item()) for a, b in both if a and b)
+        return bool(own < other and apart < other)
 
     def strongest_field(self, decay: float) -> float:
         """The largest √Σ₂(t = 0) at which the top terms measure the rest, where Im z = `decay`."""
@@ -181,16 +184,15 @@ class CalibratedSeries:
     @cached_property
     def _joined(self) -> "CalibratedSeries | None":
         own = self.series.determinants
-        if own is None or own.sigma.orders[-1] <= self.series.sigma.orders[-1]:
-            return None
-        return CalibratedSeries(joined(self.series), self.calibration)
+        return own and CalibratedSeries(joined(self.series), self.calibration)
 
-    def longer(self, block: Selection) -> "tuple[CalibratedSeries, Selection] | None":
-        """The series on the imaginary axis if that has more orders, and the block for it.
+    def longer(self, block: Selection, by: int = 1) -> "tuple[CalibratedSeries, Selection] | None":
+        """The series on the imaginary axis if its Σ has so many more orders, and its block.
 
         It takes one δμ: the favoured one, or in the bare series that which suits this U.
         """
-        if self._joined is None:
+        own, top = self.series.determinants, self.series.sigma.orders[-1]
+        if not (own and self._joined) or own.sigma.orders[-1] < top + by:
             return None
         distance = block.along("delta_mu") - (self._joined.series.favoured or 0.0)
         if self.series.expansion.kind == "bare":
@@ -202,7 +204,7 @@ class CalibratedSeries:
         def estimate() -> LocalEstimate:
             own, longer = LocalEstimate(self.series, block, self.calibration), self.longer(block)
             other = longer and longer[0].local(longer[1])
-            if not other or own.vagueness < other.vagueness:
+            if not other or own.is_sharper_than(other):
                 return own
             return LocalEstimate(self.series, block, self.calibration, other)
 

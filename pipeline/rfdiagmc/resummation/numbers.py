@@ -17,7 +17,8 @@ def expansion_parameter(series: Series, block: Selection, calibration: Calibrati
     """The ratio r that successive terms should have, by δμ.
 
     It is the field that an electron feels over the energy of an excitation, or else how far the
-    first order moves the levels, over πT.
+    first order moves the levels, over πT. In a nearly empty or full band there is no such field,
+    but two carriers at its edge still scatter again and again, and that ladder sets the ratio.
     """
     model, local, shifts = series.expansion.model, series.local(block), block.along("delta_mu")
     if not model.is_hubbard:
@@ -29,7 +30,10 @@ def expansion_parameter(series: Series, block: Selection, calibration: Calibrati
     levels = series.expansion.levels
     energy = np.sqrt(3 * (levels.var() + (levels.mean() + shifts) ** 2)).clip(min=model.temperature)
     field = abs(block.U[0]) * abs(n * (1 - n)) ** 0.5
-    return np.maximum(field / energy, abs(moved) / (np.pi * model.temperature)).clip(max=1)
+    edge = levels.min() if float(n.mean()) < 0.5 else levels.max()
+    pair = np.mean(0.5 / (abs(levels - edge) + model.temperature))
+    ratio = np.maximum(field / energy, abs(block.U[0]) * pair * (1 - 2 * n) ** 2)
+    return np.maximum(ratio, abs(moved) / (np.pi * model.temperature)).clip(max=1)
 
 
 def known_orders(terms: xr.DataArray) -> xr.DataArray:
