@@ -43,11 +43,10 @@ FACTORS = {
     "short_series": 1.2,
     "unseen_damping": 1.5,
 }
+MATSUBARA_FACTORS = dict.fromkeys(
+    ("unseen_growth", "short_growth", "frequency_memory", "rough_share"), 1.5
+)
 MATSUBARA = "--matsubara" in sys.argv
-if MATSUBARA:
-    FACTORS = dict.fromkeys(
-        ("unseen_growth", "short_growth", "frequency_memory", "rough_share"), 1.5
-    )
 
 
 def cost(calibration):
@@ -64,7 +63,8 @@ def main(names):
     best, least = CALIBRATION, names and cost(CALIBRATION)
     for name in names:
         value = getattr(best, name)
-        for tried in (value / FACTORS[name], value * FACTORS[name]):
+        factor = (FACTORS | MATSUBARA_FACTORS)[name]
+        for tried in (value / factor, value * factor):
             found = cost(other := replace(best, **{name: tried}))
             print(f"{name} = {tried:.3g}: {found - least:+.3f}", flush=True)
             best, least = (other, found) if found < least else (best, least)
@@ -80,4 +80,8 @@ def main(names):
 
 if __name__ == "__main__":
     chosen = [x for x in sys.argv[1:] if not x.startswith("--")]
-    main([] if "--report" in sys.argv else chosen or list(FACTORS))
+    main(
+        []
+        if "--report" in sys.argv
+        else chosen or list(MATSUBARA_FACTORS if MATSUBARA else FACTORS)
+    )

@@ -89,7 +89,7 @@ def monte_carlo(folder, *names):
 def simons():
     for case in REFERENCE["lattice_benchmark"]:
         run_file = {
-            "model": {"size": [32, 32], "t": 1} | {x: case[x] for x in ("temperature", "filling")},
+            "model": {"size": [64, 64], "t": 1} | {x: case[x] for x in ("temperature", "filling")},
             "series": {"max_order": 2, "matsubara_order": 8 + (case["U"] > 2)},
             "sampling": {"k": "G", "samples": 1024},
             "analysis": {"U": case["U"]},

@@ -16,7 +16,7 @@ CONFIG = hubbard([4, 4], 3, delta_mu=[0, 0.1, 0.2], k=[[0, 0], [0, 1]], samples=
 def test_released_stores_agree(path):
     before = contents(path)
     verdicts = rfdiagmc.verify(path, chunks=99)
-    assert len(verdicts) == len(open_store(path).manifest.parts)
+    assert len(verdicts) == len(rfdiagmc.open_result(path)._store.manifest.parts)
     assert all(verdicts.values())
     assert contents(path) == before
 

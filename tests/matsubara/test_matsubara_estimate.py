@@ -18,7 +18,7 @@ FIRST = tomllib.loads((ROOT / "data" / "all_orders.toml").read_text("utf-8"))["f
 @pytest.fixture(scope="module")
 def ninth():
     """The demo's model at U = 4t, on the 8×8 lattice of the exact values."""
-    return rfdiagmc.open_result(ROOT / "tests" / "stores" / "format3-ninth.zarr")
+    return rfdiagmc.open_result(ROOT / "data" / "ninth-order.zarr")
 
 
 def test_nine_orders_meet_quantum_monte_carlo(ninth):

@@ -21,6 +21,8 @@ def test_each_constant_is_accounted_for(calibrate):
     guarded = " ".join(calibrate.GUARDS.values()).split()
     named = [*calibrate.FITTED, *guarded, *calibrate.UNGUARDED]
     named += import_module("calibrate_fit").FACTORS
+    named += import_module("calibrate_fit").MATSUBARA_FACTORS
+    named += import_module("calibrate_matsubara").TRIED
     named.append("long_series")  # of calibrate_impurity.py
     assert sorted(named) == sorted(x.name for x in fields(Calibration))
     tests = "".join(file.read_text("utf-8") for file in ROOT.glob("tests/**/test_*.py"))

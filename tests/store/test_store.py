@@ -195,10 +195,10 @@ def test_merging_jobs_that_split_the_scan(run, original, tmp_path):
 
 def test_a_newer_format_is_refused(run, store):
     document = json.loads((store / "zarr.json").read_text())
-    document["attributes"]["format_version"] = 3
+    document["attributes"]["format_version"] = 4
     (store / "zarr.json").write_text(json.dumps(document))
     for use in (rfdiagmc.open_result, lambda path: run(small(), path)):
-        with pytest.raises(InputError, match="newer format version 3"):
+        with pytest.raises(InputError, match="newer format version 4"):
             use(store)
 
 
