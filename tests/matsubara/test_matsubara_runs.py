@@ -54,6 +54,17 @@ def test_a_store_resumes_to_the_same_bits_and_numpy_agrees(run, whole, tmp_path)
     assert all(rfdiagmc.verify(store, chunks=1).values())
 
 
+@pytest.mark.filterwarnings("ignore:.*is unfinished")
+def test_an_estimate_does_without_determinants_that_are_not_finished(whole, tmp_path):
+    store = copied(whole, tmp_path)
+    for chunk in store.glob("matsubara_*/amplitude/c.*"):
+        chunk.unlink()
+    data = rfdiagmc.open_result(store).estimate(0.5).self_energy(matsubara=1)
+    better = whole.estimate(0.5).self_energy(matsubara=1)
+    assert (data.order, better.order) == (2, 4)
+    assert abs(data.sigma - better.sigma) < data.sigma_uncertainty
+
+
 def test_merged_seeds_are_those_of_one_run(run, whole, tmp_path):
     other = run(config(seed=5))
     merged = rfdiagmc.merge([whole.path, other.path], tmp_path / "both.zarr")

@@ -183,8 +183,9 @@ class CalibratedSeries:
 
     @cached_property
     def _joined(self) -> "CalibratedSeries | None":
-        own = self.series.determinants
-        return own and CalibratedSeries(joined(self.series), self.calibration)
+        if self.series.determinants is None:
+            return None
+        return CalibratedSeries(joined(self.series), self.calibration)
 
     def longer(self, block: Selection, by: int = 1) -> "tuple[CalibratedSeries, Selection] | None":
         """The series on the imaginary axis if its Σ has so many more orders, and its block.

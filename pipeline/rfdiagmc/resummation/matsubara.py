@@ -21,7 +21,8 @@ def longest(problem: Problem) -> Problem:
         subject = Irreducible(response, series.expansion.model)
     if subject.orders == problem.subject.orders:
         return problem
-    return Problem(longer[0], subject, longer[1])
+    found = Problem(longer[0], subject, longer[1])
+    return found if found.orders[-1] > problem.orders[-1] else problem  # it may be unfinished
 
 
 class MatsubaraTerms:
