@@ -76,6 +76,7 @@ def test_a_cluster_has_its_exact_numbers(run, kind):
     cases += [(numbers, "mu", cluster.mu), (numbers, "density", 0.4)]
     cases.append((sigma, "sigma", exact.hubbard_sigma(levels, T, cluster.mu, U, z)[0][0, 0]))
     cases.append((chi, "chi_static", cluster.chi("spin", (1, 0), 0)[0].real))
+    cases.append((chi, "equal_time", cluster.equal_time("spin", (1, 0))))
     for data, name, truth in cases:
         uncertainty = data[f"{name}_uncertainty"]
         # Twice what holds nine times in ten, as all must pass.
@@ -98,6 +99,17 @@ def test_a_zone_run_has_the_determinants_between_its_momenta_too(run):
     assert (abs(data.sigma - terms.sigma) < data.sigma_uncertainty).all()
     assert (data.sigma_uncertainty < 0.01 * abs(data.sigma)).all()
     assert abs(data.sigma[0] + data.sigma[1].conj()) < 1e-12
+
+
+def test_a_short_series_keeps_its_real_axis(run):
+    model = {"size": [8, 8], "t": 0.25, "temperature": 0.25, "filling": 1}
+    plain = {"model": model, "series": {"max_order": 2}, "sampling": {"k": "X", "samples": 256}}
+    both = plain | {"series": {"max_order": 2, "matsubara_order": 4}}
+    both["sampling"] = plain["sampling"] | {"matsubara_samples": 1000}
+    answers = [run(x).estimate(0.5) for x in (plain, both)]
+    first = [x.self_energy(matsubara=1).sigma_uncertainty for x in answers]
+    assert first[0] != first[1]
+    np.testing.assert_allclose(*(x.self_energy(omega=[0, 1]).sigma for x in answers), rtol=1e-9)
 
 
 @pytest.mark.parametrize("order", [7, 9])

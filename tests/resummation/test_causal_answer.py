@@ -106,7 +106,7 @@ def test_impurities_that_were_held_out_are_covered(order):
     assert worst.uncertainty.mean() < 5 * worst.miss.mean()
 
 
-@pytest.mark.parametrize("order", [3, *(pytest.param(x, marks=pytest.mark.slow) for x in (4, 5))])
+@pytest.mark.parametrize("order", [4, pytest.param(5, marks=pytest.mark.slow)])
 def test_matsubara_values_leave_the_real_axis_covered(order):
     points = impurities.points("held out", [order], couplings=(2, 4), matsubara=True)
     assert impurities.summary(points).loc[order].covered["sigma"] >= 0.9

@@ -28,11 +28,22 @@ class MatsubaraResponse:
         assert isinstance(problem.subject, Irreducible)
         self.response = problem.subject.response
         subject = Irreducible(self.response, problem.model)
-        self._problem = longest(Problem(problem.calibrated, subject, problem.selection))
+        self._problem = Problem(problem.calibrated, subject, problem.selection)
+        self._longest = longest(self._problem)
 
     def at(self, block: Selection) -> tuple[Uncertain, xr.DataArray]:
-        """χ and its doubts."""
-        problem, calibration = self._problem, self._problem.calibration
+        """χ and its doubts. At high frequencies the determinants are too noisy to help."""
+        chi, doubts = self._summed(self._problem, block)
+        if self._longest is self._problem:
+            return chi, doubts
+        longer, its_doubts = self._summed(self._longest, block)
+        agrees = abs(central(chi.value - longer.value)) < 2 * longer.total
+        is_kept = agrees & (chi.total < longer.total)
+        mixed = Uncertain(*(x.where(is_kept, y) for x, y in zip(chi, longer, strict=True)))
+        return mixed, xr.where(is_kept, doubts, its_doubts)
+
+    def _summed(self, problem: Problem, block: Selection) -> tuple[Uncertain, xr.DataArray]:
+        calibration = problem.calibration
         ratio, U = problem.local.ratio, self.response.screening * problem.U
         known = MatsubaraTerms(problem, block)
         terms = known.terms

@@ -554,11 +554,14 @@ class Estimate:
     def _resummer(self, subject: Subject, selection: Selection) -> Resummer:
         """For one U."""
         frequencies, of_sigma = selection.frequency, isinstance(subject, SelfEnergy)
+        # One fit serves both axes, unless a short series has the determinants beside it.
+        is_short = bool(self._series.determinants) and self._series.sigma.orders[-1] < 4
+        real = not frequencies.is_matsubara
         any_k = selection.interpolated and of_sigma and not self._model.is_finite
         if not self._model.is_finite:  # one spectrum serves all frequencies
             selection = replace(selection, frequency=(frequencies := STATIC))
         target = (frequencies.window, frequencies.eta, frequencies.is_matsubara)
         return self._latest.get(
-            (subject.name, selection.U, any_k or selection.k, target),
-            lambda: resummer_for(Problem(self._calibrated, subject, selection)),
+            (subject.name, selection.U, any_k or selection.k, target, real and is_short),
+            lambda: resummer_for(Problem(self._calibrated, subject, selection), on_real_axis=real),
         )

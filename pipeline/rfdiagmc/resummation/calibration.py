@@ -86,7 +86,7 @@ class Calibration:
     long_floor: float = 0.15  # the share of that which approximants are never believed to remove
     # Their values as data for the causal fit; `benchmarks/calibrate_fit.py --matsubara` fits these
     unseen_growth: float = 2.0  # the time in which the next order grows to its usual size
-    short_growth: float = 0.2  # in its place, below fourth order
+    short_growth: float = 0.2  # in its place below fourth order, for Matsubara answers alone
     frequency_memory: float = 0.8  # the change of ln ω_n over which an error stays alike
     rough_share: float = 0.5  # of a variance, which is not alike between neighbours
 

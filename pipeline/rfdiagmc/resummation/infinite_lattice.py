@@ -30,8 +30,9 @@ _RESOLVED = 3.0  # a last time t resolves features of this width over t
 
 
 class InfiniteLattice:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, with_matsubara: bool = True) -> None:
         self.problem, self._latest = problem, Memo[PositiveSpectrum]()
+        self._matsubara = LongSigma.of(problem) if with_matsubara else None
 
     def lengths(self, selection: Selection) -> dict[str, int]:
         most = min(
@@ -102,10 +103,6 @@ class InfiniteLattice:
             last,
             _RESOLVED / last,
         )
-
-    @cached_property
-    def _matsubara(self) -> LongSigma | None:
-        return LongSigma.of(self.problem)
 
     @cached_property
     def _latitude(self) -> Array:

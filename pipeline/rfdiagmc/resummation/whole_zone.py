@@ -32,7 +32,7 @@ _BLOCK_BYTES, _KEPT_BYTES = 1 << 24, 1 << 27
 
 
 class WholeZone:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, with_matsubara: bool) -> None:
         size, stored = problem.model.size, problem.zone
         assert stored is not None
         fine = FINE[max(1, sum(n > 1 for n in size))]
@@ -40,7 +40,8 @@ class WholeZone:
         self.zone = zone_of(grid, stored.group)
         selection = replace(problem.selection, k=self.zone.nodes)
         self.problem = Problem(problem.calibrated, problem.subject, selection)
-        self.lattice, self._latest = InfiniteLattice(self.problem), Memo[Resummed]()
+        self.lattice = InfiniteLattice(self.problem, with_matsubara=with_matsubara)
+        self._latest = Memo[Resummed]()
         self._values = Memo[Uncertain](_KEPT_BYTES, lambda x: x.value.nbytes + x.parts.nbytes)
 
     def lengths(self, selection: Selection) -> dict[str, int]:
