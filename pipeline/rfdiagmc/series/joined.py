@@ -20,6 +20,8 @@ from rfdiagmc.series.value import Series
 
 _KEPT = ("U", "order", "delta_mu")  # the axes along which the weights may differ
 _SIGNIFICANT = 3.0  # standard errors, beyond which a difference is the grid's
+# No error bar holds the grid's share of a mean. With this factor it stays below an eighth of one.
+_CAUTION = 4.0
 _PROBES = 4  # momenta
 
 
@@ -139,7 +141,7 @@ class _Joined:
         noise, own_noise = (_pooled(error_of(x)) for x in (closed, own))
         apart = _pooled(central(closed) - central(own)) - _SIGNIFICANT**2 * (noise + own_noise)
         # Each order brings two more lines whose levels were moved.
-        grid = _pooled(central(own)) * (self._rounding * (own.order + 1)) ** 2
+        grid = _pooled(central(own)) * (_CAUTION * self._rounding * (own.order + 1)) ** 2
         error = noise + np.maximum(apart, grid)
         return (error / (error + own_noise).where(own_noise > 0)).fillna(1.0)
 
