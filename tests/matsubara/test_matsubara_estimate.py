@@ -9,7 +9,15 @@ import pytest
 import matsubara_battery as battery
 import rfdiagmc
 from oracles import exact, exact_response
+from rfdiagmc.model.filling import Free, free_chemical_potential
+from rfdiagmc.reference.matsubara_second_order import matsubara_second_order
 from rfdiagmc.results.estimate import Estimate
+from rfdiagmc.resummation.local import CalibratedSeries
+from rfdiagmc.resummation.long_sigma import LongSigma
+from rfdiagmc.resummation.problem import Problem
+from rfdiagmc.resummation.subjects import SelfEnergy
+from rfdiagmc.series.blocks import Selection
+from rfdiagmc.series.frequencies import first_matsubara
 from runs import ROOT, band
 
 FIRST = tomllib.loads((ROOT / "data" / "all_orders.toml").read_text("utf-8"))["first"]
@@ -31,6 +39,18 @@ def test_nine_orders_meet_quantum_monte_carlo(ninth):
     numbers = ninth.estimate().thermodynamics()
     miss = abs(numbers.double_occupancy - FIRST["double_occupancy"])
     assert miss < numbers.double_occupancy_uncertainty < 0.05 * FIRST["double_occupancy"]
+
+
+def test_the_values_for_the_fit_are_those_of_the_infinite_lattice(ninth):
+    """At so weak a U they are the second order, which feels the size of 8×8."""
+    U, T, series, levels = 1e-4, 0.125, ninth._source().series, band([128, 128])
+    block = Selection((U,), series.delta_mu, ((0.25, 1.0),), first_matsubara(T))
+    longer = LongSigma.of(Problem(CalibratedSeries(series), SelfEnergy(series), block))
+    own = longer.resummed(block).sigma.value.isel(resample=0).item() / U**2
+    mu = free_chemical_potential(levels, T, FIRST["density"])
+    free = Free((128, 128), levels.reshape(-1, 1) - mu, None, T, mu)
+    truth = matsubara_second_order(free, np.array([np.pi * T]))[16, 64, 0]
+    assert abs(longer.data(block).values[0, 0, 0] / U**2 - truth) < abs(own - truth) / 2
 
 
 def test_both_axes_are_one_causal_function_and_the_real_one_is_sharper(ninth):

@@ -2,6 +2,7 @@
 
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -190,3 +191,11 @@ def test_format_3(run, tmp_path):
     np.testing.assert_allclose(numbers(released), as_released, rtol=1e-7)
     resumed = run(STORES / "format3.toml", half_lost(released, tmp_path))
     np.testing.assert_allclose(numbers(resumed), as_released, rtol=1e-6)
+
+
+def test_format_3_keeps_the_blocks_of_a_large_sum():
+    """They are not stored, and the small stores have one each. Another count would lose samples."""
+    families = rfdiagmc.open_result(STORES / "format3.zarr")._store.manifest.families
+    names = (f"matsubara_{x}_order4" for x in ("sigma", "vacuum", "response"))
+    large = [replace(families[x], order=n, samples=10**8) for x in names for n in (2, 6, 9)]
+    assert [x.blocks for x in large] == [96, 96, 2514, 96, 96, 449, 96, 96, 636]

@@ -49,6 +49,7 @@ class Minors(Family):
 
     @property
     def blocks(self) -> int:
+        """A store is read by this count, so the model of the cost above is part of its format."""
         count = self.samples * max(1 / _BLOCK_SAMPLES, self.sample_seconds(1) / _BLOCK_SECONDS)
         return self.batches * max(1, ceil(count / self.batches))
 
